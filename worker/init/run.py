@@ -11,8 +11,9 @@ from schemas.text import read_text
 from worker.backtest.outputs import Output
 from worker.backtest.scoring.summary import Summary
 from worker.backtest.sources.window import written
+from worker.doctor.needs import how_to_export, idle_rules
 from worker.engine.rules.rule_record import SEVERITIES
-from worker.engine.samples.clock import MINUTE_MS
+from worker.engine.samples.clock import DAY_MS, MINUTE_MS
 from worker.init import texts
 from worker.init.discovery import Discovery, discover
 from worker.init.quieting import find_quieting, noisiest
@@ -91,6 +92,8 @@ def _passed_over(found: Discovery) -> list[str]:
 def _tell_setup(found: Discovery, setup: Setup) -> None:
     _say(*(f"  {one.name}: {one.format}; {one.keying}; {one.exporters}" for one in setup.topics), *_passed_over(found))
     _say("", f"Presets: {', '.join(setup.presets) or 'none fits, so each series gets the default detector'}.")
+    if setup.lacking:
+        _say(*(f"  {line}" for line in (idle_rules(setup.lacking), how_to_export(setup.lacking)) if line))
     _say(f"Rekeying: on. {setup.why_rekey}" if setup.why_rekey else "Rekeying: not needed.")
     if setup.why_merge:
         _say(f"The worker will merge the topics, which the backtest cannot. {setup.why_merge}")
@@ -109,7 +112,8 @@ def _tell_pages(summary: Summary, pages: Sequence[Page]) -> None:
     if not pages:
         _say("  Nothing would have paged.")
         return
-    _say(f"  Pages: {len(pages):,}, which is {result.pages_per_day:,.1f} a day.", "")
+    rate = f", which is {result.pages_per_day:,.1f} a day" * (read.to_ms - read.from_ms >= DAY_MS)
+    _say(f"  Pages: {len(pages):,} in {length}{rate}.", "")
     by_series = defaultdict(list)
     for page in pages:
         by_series[page.opening["series"], page.source["series"]].append(page)

@@ -13,7 +13,7 @@ from worker.doctor.derived import check_meeting
 from worker.doctor.findings import Finding, Grade
 from worker.doctor.input import check_format, check_keys
 from worker.doctor.multiplying import check_multiplying
-from worker.doctor.needs import check_needs
+from worker.doctor.needs import Lacking, lacking_inputs
 from worker.doctor.sampling import Sampled
 from worker.engine.derived.marks import unmarked
 from worker.engine.derived.tracing import foresee
@@ -41,6 +41,7 @@ class Setup(NamedTuple):
     why_merge: str | None
     """Why the inputs must be rekeyed into one topic."""
     warnings: list[Finding]
+    lacking: Lacking
 
 
 def choose_setup(found: Sequence[Sampled], detection: DetectionSettings) -> Setup:
@@ -60,7 +61,7 @@ def choose_setup(found: Sequence[Sampled], detection: DetectionSettings) -> Setu
     ]
     findings = chain(*(check_format(sampled, plan) for sampled in found), check_multiplying(found, plan))
     warnings = [finding for finding in findings if finding.grade is not Grade.OK]
-    return Setup(topics, list(plans), why_rekey, why_merge, warnings + _blind_rules(sources, plan))
+    return Setup(topics, list(plans), why_rekey, why_merge, warnings, lacking_inputs(plan.preset_rules, sources, plan))
 
 
 def _plan(detection: DetectionSettings, presets: list[str]) -> Plan:
@@ -98,10 +99,3 @@ def _exporters(sampled: Sampled, plans: dict[str, Plan]) -> str:
     ranked = sorted(counts, key=lambda name: (name not in EXPORTERS.values(), -counts[name], name))
     more = [f"and {len(ranked) - _SHOWN_FAMILIES:,} more"] * (len(ranked) > _SHOWN_FAMILIES)
     return ", ".join(ranked[:_SHOWN_FAMILIES] + more)
-
-
-def _blind_rules(sources: set[Source], plan: Plan) -> list[Finding]:
-    if count := sum(finding.grade is not Grade.OK for finding in check_needs(sources, plan)):
-        text = f"{count} of the presets' rules lack a metric that they need."
-        return [Finding(Grade.WARNING, text, "`driftband doctor` names each, with the field to export.")]
-    return []

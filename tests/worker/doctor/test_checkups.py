@@ -47,6 +47,14 @@ def test_a_sound_deployment_passes_with_its_rules_counted_and_nothing_changed(ka
     assert f"{topic}-app" not in [group.group_id for group in kafka.admin.list_consumer_groups().result().valid]
 
 
+def test_a_rule_of_the_users_that_lacks_an_input_is_warned_of(kafka, doctor, tmp_path):
+    topic = kafka.create_topic()
+    kafka.send(topic, [("a", sample())])
+    (tmp_path / "rules.yaml").write_text("rules: [{name: heat, match: gpu_temp, needs: {the fan: fan, it: gpu_temp}}]")
+    output = doctor(topic, "--rules", tmp_path / "rules.yaml")[1]
+    assert re.search("warn  Rule `heat` cannot see.*\n *Have the exporter add the fan,", output), output
+
+
 def test_each_fault_of_the_topics_and_the_input_has_its_remedy(kafka, doctor):
     topic = kafka.create_topic(partitions=2, config={"retention.ms": "600000"})
     kafka.create_topic(f"{topic}-app.state.{topic}")

@@ -95,7 +95,8 @@ def test_an_unkeyed_gpu_topic_is_found_among_others_and_its_fault_is_shown(clust
     assert f"{topic}: prometheus-json; 3 partitions, no keys; dcgm-exporter" in printed
     for reason, name in ("reads", "orders"), ("empty", "unused"), ("no recent sample", "old"), ("events", "replayed"):
         assert f"{reason}: {cluster.prefix}-{name}\n" in printed
-    assert "GPU 5 on node-1 reports XID 79" in printed and " a day." in printed
+    assert "GPU 5 on node-1 reports XID 79" in printed and " a day" not in printed
+    assert printed.count("Not watched: ") == 1 and "dcgm-counters.csv" in printed and "Warning" not in printed
     assert printed.endswith("Next:\n  driftband run\n")
     where = {"BOOTSTRAP_SERVERS": cluster.kafka.bootstrap, "APP_ID": cluster.app_id}
     assert written() == where | {"INPUT_TOPICS": topic, "RULES": "rules.yaml", "REKEY": "true"}
@@ -130,6 +131,13 @@ def test_the_rule_for_the_noisiest_source_does_what_is_said_once_uncommented(clu
     head, _, suggested = Path("rules.yaml").read_text().partition("# rules:")
     Path("rules.yaml").write_text(head + "rules:" + suggested.replace("\n# ", "\n"))
     assert json.loads(invoke("backtest", "--topic", topic, "--json", "--jobs", 1)[1])["results"][0]["pages"] == 1
+
+
+def test_pages_a_day_are_given_once_a_day_is_backtested(cluster):
+    values = noise(2 * 5760 + 1)[:, :1]
+    values[-20:] += 100
+    cluster.topic("queues", gauges(values))
+    assert "Pages: 1 in 2d, which is 0.5 a day." in cluster.init()
 
 
 def test_only_the_recent_part_of_a_large_topic_is_backtested(cluster, monkeypatch):

@@ -30,11 +30,15 @@ def simulate(
     from worker.kafka.client.configuration import Clients
     from worker.kafka.client.topics import Topics
     from worker.kafka.client.writer import TopicWriter
+    from worker.logs import configure_logs
     from worker.settings.kafka import KafkaSettings
 
+    configure_logs("warning")
     writer = TopicWriter(Topics(Clients(KafkaSettings.load(bootstrap_servers=bootstrap_servers))), topic)
     fleet = Fleet(int(time.time()) * 1000 - (FAULTS[0].start + PAST_MINUTES) * MINUTE_MS, SCRAPE_MS)
     stop, sent = stop_on_signals(), 0
+    if scrapes is None:
+        print(f"Writing a simulated fleet to {topic}, until Ctrl-C. `driftband init` will find it.", flush=True)
     while sent != scrapes and not stop.wait(max(fleet.time_ms(sent) / 1000 - time.time(), 0)):
         writer.write((None, message) for message in fleet.scrape(sent))
         sent += 1

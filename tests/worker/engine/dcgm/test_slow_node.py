@@ -1,8 +1,10 @@
 """The `dcgm` preset across the nodes of one job, whose own series lie on different partitions."""
 
 import json
+import re
 from collections import defaultdict
 from contextlib import ExitStack, closing
+from pathlib import Path
 
 import pytest
 
@@ -68,13 +70,9 @@ def test_doctor_names_the_faults_that_it_cannot_see_and_what_would_show_them(mak
     code, output = invoke("doctor", "--rules", "dcgm", env=variables(app.settings()))
     output = " ".join(output.split())
     assert code == 0, output
-    for rule, fields in (
-        ("dcgm-hung-job", ["DCGM_FI_DEV_POWER_USAGE", "DCGM_FI_PROF_PIPE_TENSOR_ACTIVE"]),
-        ("dcgm-pcie-width", ["DCGM_FI_DEV_PCIE_LINK_WIDTH"]),
-    ):
-        assert (
-            f"`{rule}` cannot see its fault in the series sampled. Have the exporter add {' and '.join(fields)},"
-            in output
-        )
-    assert not any(f"`dcgm-{rule}` cannot" in output for rule in ("straggler", "dead-rank", "slow-node"))
+    ((rules, fields, counters),) = re.findall(r"Not watched: (.*?)\. They lack (.*?)\. .* with -f: (.*?\.csv)", output)
+    assert {"hung-job", "pcie-width"} <= set(rules.split(", "))
+    assert not {"straggler", "dead-rank", "slow-node"} & set(rules.split(", "))
+    assert "DCGM_FI_PROF_PIPE_TENSOR_ACTIVE" in fields and "DCGM_FI_DEV_PCIE_LINK_WIDTH" in fields
+    assert Path(counters).is_file() and "cannot see" not in output
     assert "warn The inputs of `dcgm:node_clock_percent` do not meet" in output
