@@ -85,8 +85,9 @@ derive:
     expr: >-
       (floor({$reasons} / 8) % 2 + floor({$reasons} / 32) % 8 > bool 0) == 1
       or ((dcgm:clock_percent < bool 85) unless {$reasons} == 4) or {$reasons} * 0
+  # Without the `and`, the count under an ended job's labels would last for an hour, and hide the next job's.
   - record: dcgm:slowdowns
-    expr: ceil(changes(dcgm:slowed[1h]) / 2)
+    expr: ceil(changes(dcgm:slowed[1h]) / 2) and dcgm:slowed
 
   # A node is as fast as its fastest GPU, so that a straggler is not told of twice. A node that is capped is not slow,
   # and one that gives another reason has `dcgm-throttle`.

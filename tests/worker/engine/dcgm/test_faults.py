@@ -358,3 +358,13 @@ def test_the_page_of_a_hot_gpu_asks_for_a_reboot_once_it_has_fallen_off_the_bus(
     before = [event for event in page if minute_of(event) < 70][-1]
     assert (before["severity"], before["action"], page[-1]["action"]) == ("critical", "check-cooling", "reboot-node")
     assert "XID 79" in page[-1]["summary"]
+
+
+def test_the_slowdowns_of_a_new_job_are_not_hidden_by_the_count_of_the_last():
+    host = Host(MAKES["air"])
+    host.pods[host.where(..., ONSET - 10)] = "the-next-job"
+    for minute in range(ONSET, ONSET + 20, 5):
+        host.set(REASONS, 0x20, None, minute, minute + 0.5)
+    [page] = pages_of(host)
+    assert "has slowed down 4 times" in page[0]["summary"] and minute_of(page[0]) < ONSET + 20
+    assert page[0]["labels"]["pod"] == "the-next-job"
