@@ -20,8 +20,8 @@ from worker.kafka.client.configuration import Clients
 from worker.kafka.client.inspection import DeniedError, Inspector
 from worker.kafka.client.topics import Topics
 from worker.kafka.client.versions import releases
+from worker.kafka.readers.partitions import PartitionReader
 from worker.kafka.readers.ranges import visible_topics
-from worker.kafka.readers.scan import Scanner
 from worker.relay import alertmanager, webhook
 from worker.settings.kafka import KafkaSettings
 from worker.settings.relay import ALERTMANAGER, WEBHOOK, RelaySettings
@@ -121,8 +121,8 @@ class Checkup:
             self._inspector.group(group)
         except DeniedError:
             return None
-        with Scanner(self._clients, group) as scanner:
-            return sample_topic(scanner, self._inspector.held(topic, facts.partitions), plan.format, records)
+        with PartitionReader(self._clients, group) as reader:
+            return sample_topic(reader, self._inspector.held(topic, facts.partitions), plan.format, records)
 
 
 def _check_destinations(settings: RelaySettings) -> Iterator[Finding]:

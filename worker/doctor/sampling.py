@@ -10,7 +10,7 @@ import numpy as np
 from schemas.formats import FORMATS, Decoder
 from schemas.samples import Source
 from worker.kafka.client.batches import PartitionId, decode, time_of
-from worker.kafka.readers.scan import Messages, Scanner
+from worker.kafka.readers.partitions import Messages, PartitionReader
 
 SAMPLES_A_RECORD = 50
 """With batched records, reading stops at this many times as many samples as records were asked for."""
@@ -37,12 +37,12 @@ class Sampled:
         return [name for name in FORMATS if name != "auto" and _reads(name, self.example)]
 
 
-def sample_topic(scanner: Scanner, held: Mapping[PartitionId, range], format: str, records: int) -> Sampled:
+def sample_topic(reader: PartitionReader, held: Mapping[PartitionId, range], format: str, records: int) -> Sampled:
     sampled, decoder = Sampled(next(iter(held)).topic, len(held)), Decoder(format)
     share = max(records // len(held), 1)
     for partition_id, offsets in held.items():
         enough = sampled.samples + share * SAMPLES_A_RECORD
-        for batch in scanner.read(partition_id, offsets[-share:], patient=False):
+        for batch in reader.read(partition_id, offsets[-share:], patient=False):
             for start in range(0, len(batch), 100):
                 if sampled.samples < enough:
                     _add(sampled, decoder, partition_id, batch[start : start + 100])

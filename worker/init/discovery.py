@@ -16,8 +16,8 @@ from worker.kafka.client.batches import PartitionId, decode
 from worker.kafka.client.configuration import Clients
 from worker.kafka.client.inspection import DeniedError, Inspector
 from worker.kafka.client.topics import Topics
+from worker.kafka.readers.partitions import PartitionReader
 from worker.kafka.readers.ranges import visible_topics
-from worker.kafka.readers.scan import Scanner
 from worker.settings.init import InitSettings
 
 GLANCE_RECORDS, SAMPLED_RECORDS = 50, 20_000
@@ -54,9 +54,9 @@ def discover(settings: InitSettings, format: str) -> Discovery:
         topics.require(name)
     names = settings.named_topics or _others(visible_topics(topics), settings.app_id)
     inspector, found = Inspector(topics), Discovery([], {})
-    with Scanner(topics.clients, settings.app_id) as scanner:
+    with PartitionReader(topics.clients, settings.app_id) as reader:
         for name in names:
-            if isinstance(seen := _look(inspector, scanner, name, format), str):
+            if isinstance(seen := _look(inspector, reader, name, format), str):
                 found.passed_over[name] = seen
             else:
                 found.topics.append(seen)
@@ -70,7 +70,7 @@ def _others(names: Collection[str], app_id: str) -> list[str]:
     return sorted(name for name in names if not name.startswith("_") and not own.fullmatch(name))
 
 
-def _look(inspector: Inspector, scanner: Scanner, name: str, format: str) -> MetricTopic | str:
+def _look(inspector: Inspector, reader: PartitionReader, name: str, format: str) -> MetricTopic | str:
     try:
         facts = inspector.topic(name)
     except DeniedError:
@@ -80,12 +80,12 @@ def _look(inspector: Inspector, scanner: Scanner, name: str, format: str) -> Met
     try:
         held = inspector.held(name, facts.partitions)
         fullest = max(held, key=lambda partition_id: len(held[partition_id]))
-        glance = sample_topic(scanner, {fullest: held[fullest]}, format, GLANCE_RECORDS)
+        glance = sample_topic(reader, {fullest: held[fullest]}, format, GLANCE_RECORDS)
         if reason := _why_not_metrics(glance):
             return reason
-        sampled = sample_topic(scanner, held, format, SAMPLED_RECORDS)
-        oldest = _times(scanner, {one: offsets[:GLANCE_RECORDS] for one, offsets in held.items()}, format)
-        newest = _times(scanner, {one: offsets[-GLANCE_RECORDS:] for one, offsets in held.items()}, format)
+        sampled = sample_topic(reader, held, format, SAMPLED_RECORDS)
+        oldest = _times(reader, {one: offsets[:GLANCE_RECORDS] for one, offsets in held.items()}, format)
+        newest = _times(reader, {one: offsets[-GLANCE_RECORDS:] for one, offsets in held.items()}, format)
     except DriftbandError as error:
         return f"could not be read ({error})"
     samples = sum(map(len, held.values())) * sampled.samples // max(sampled.records, 1)
@@ -100,11 +100,11 @@ def _why_not_metrics(glance: Sampled) -> str | None:
     return "Driftband's events" if _EVENT.search(glance.example or b"") else None
 
 
-def _times(scanner: Scanner, held: Held, format: str) -> list[int]:
+def _times(reader: PartitionReader, held: Held, format: str) -> list[int]:
     """For each partition, the median time of the samples there."""
     decoder, medians = Decoder(format), []
     for partition_id, offsets in held.items():
-        times = [decode(decoder, batch).time_ms for batch in scanner.read(partition_id, offsets, patient=False)]
+        times = [decode(decoder, batch).time_ms for batch in reader.read(partition_id, offsets, patient=False)]
         if any(map(len, times)):
             medians.append(int(np.median(np.concatenate(times))))
     return medians

@@ -7,8 +7,8 @@ from schemas.feedback import Feedback, read_feedback
 from worker.kafka.client.batches import PartitionId
 from worker.kafka.client.configuration import Clients
 from worker.kafka.client.topics import Topics
+from worker.kafka.readers.partitions import PartitionReader
 from worker.kafka.readers.ranges import committed_ranges, visible_topics
-from worker.kafka.readers.scan import Scanner
 from worker.settings.service import ServiceSettings
 
 
@@ -29,9 +29,9 @@ def read_judgements(settings: ServiceSettings) -> Judgements:
         )
     newest: dict[str, Feedback] = {}
     malformed = 0
-    with Scanner(topics.clients, settings.app_id) as scanner:
+    with PartitionReader(topics.clients, settings.app_id) as reader:
         for number, offsets in committed_ranges(topics, name).items():
-            for message in (one for some in scanner.read(PartitionId(name, number), offsets) for one in some):
+            for message in (one for some in reader.read(PartitionId(name, number), offsets) for one in some):
                 try:
                     feedback = read_feedback(message.value() or b"")
                 except MalformedError:

@@ -52,6 +52,6 @@ def topic_id(store: Store, topic: str) -> str:
 
 
 def _time_reached(store: Store, stored: Stored, table: Table) -> int:
-    batches = store.scanner.read(stored.partition_id, range(stored.held.start, stored.offset)[-LAST_RECORDS:])
+    batches = store.reader.read(stored.partition_id, range(stored.held.start, stored.offset)[-LAST_RECORDS:])
     times = [time_of(messages[-1]) for messages in batches]
     return (times[-1] if times else None) or int(table.clock["now_ms"][0])

@@ -122,7 +122,7 @@ def _look(store: Store, partitions: list[Stored], plan: Plan, inputs: Inputs) ->
     for stored in partitions:
         number, held = stored.partition_id.partition, stored.held
         first = max(held.start, min(stored.offset, held.stop - LOOK_BACK_RECORDS))
-        for messages in store.scanner.read(stored.partition_id, range(first, held.stop), patient=False):
+        for messages in store.reader.read(stored.partition_id, range(first, held.stop), patient=False):
             samples = decode(decoder, messages)
             last_of_each = len(samples) - 1 - np.unique(samples.source[::-1], return_index=True)[1]
             for row in sorted(last_of_each.tolist()):

@@ -110,7 +110,7 @@ class _BackwardReader:
         """From the end backwards. A record may hold one sample or thousands."""
         count = _FIRST_RECORDS
         while held:
-            batches = (decode(self._decoder, some) for some in self._store.scanner.read(partition_id, held[-count:]))
+            batches = (decode(self._decoder, some) for some in self._store.reader.read(partition_id, held[-count:]))
             pieces = [(self.shared.indexes(one), one.time_ms, one.value) for one in batches if len(one)]
             if pieces:
                 yield tuple(map(np.concatenate, zip(*pieces, strict=True)))

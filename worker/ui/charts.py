@@ -18,7 +18,7 @@ from worker.engine.routing import Router
 from worker.kafka.client.errors import RejoinError
 from worker.kafka.client.inspection import Inspector
 from worker.kafka.client.topics import Topics
-from worker.kafka.readers.scan import Scanner
+from worker.kafka.readers.partitions import PartitionReader
 from worker.settings.service import ServiceSettings
 from worker.ui.incidents import Incident, Origin, Step
 from worker.ui.plans import Plans
@@ -51,8 +51,11 @@ class Charts:
 
     def prepare(self, origin: Origin) -> bool:
         """Get ready for the rules of that input. False if they cannot be read now."""
-        with suppress(DriftbandError, RejoinError), Scanner(self._topics.clients, self._settings.app_id) as scanner:
-            load_kernels(self._plans.of(origin.partition_id, scanner))
+        with (
+            suppress(DriftbandError, RejoinError),
+            PartitionReader(self._topics.clients, self._settings.app_id) as reader,
+        ):
+            load_kernels(self._plans.of(origin.partition_id, reader))
             return True
         return False
 
@@ -62,13 +65,13 @@ class Charts:
         if not subjects:
             raise DriftbandError("Its children's events are older than DRIFTBAND_UI_HISTORY.")
         held = self._held(incident, origin)
-        with Scanner(self._topics.clients, self._settings.app_id) as scanner:
-            plan = self._plans.of(origin.partition_id, scanner)
+        with PartitionReader(self._topics.clients, self._settings.app_id) as reader:
+            plan = self._plans.of(origin.partition_id, reader)
             router = Router(plan)
             needs = [Needs(plan, router, subject) for subject in subjects]
             onset_ms = incident.last.started_ms - max(one.reach_ms for one in needs)
-            reader = StretchReader(scanner, origin.partition_id, plan.format, needs)
-            read = reader.around(held, self._opening(incident, origin), _closing(incident), onset_ms, seconds)
+            stretches = StretchReader(reader, origin.partition_id, plan.format, needs)
+            read = stretches.around(held, self._opening(incident, origin), _closing(incident), onset_ms, seconds)
         replay = Replay(plan, read.stretches)
         charts = list(filter(None, _charts(incident, subjects, needs, plan, read, replay)))
         notes = list(_notes(incident, origin, held, read, any(chart["samples"] for chart in charts)))

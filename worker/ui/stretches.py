@@ -15,7 +15,7 @@ from schemas.samples import Samples
 from worker.backtest.sources.parts import PerSource
 from worker.intake import stream_decoder
 from worker.kafka.client.batches import PartitionId, decode, decode_in_pieces, offset_of
-from worker.kafka.readers.scan import Messages, Scanner
+from worker.kafka.readers.partitions import Messages, PartitionReader
 from worker.ui.subjects import Needs
 
 LEAD_SAMPLES = 320
@@ -55,8 +55,8 @@ class Surroundings:
 class StretchReader:
     """Blocks, and raises DriftbandError."""
 
-    def __init__(self, scanner: Scanner, partition_id: PartitionId, format: str, needs: Sequence[Needs]) -> None:
-        self._scanner, self._partition_id = scanner, partition_id
+    def __init__(self, reader: PartitionReader, partition_id: PartitionId, format: str, needs: Sequence[Needs]) -> None:
+        self._reader, self._partition_id = reader, partition_id
         self._decoder = stream_decoder(format)
         self._texts = list(dict.fromkeys(tuple(one.texts) for one in needs))
         self._wanted = PerSource(lambda source: any(one.includes(source) for one in needs))
@@ -90,14 +90,14 @@ class StretchReader:
 
     def _records_in(self, size: int, offsets: range) -> int:
         """A record may hold one sample or thousands, and may be compressed."""
-        probed = next(self._scanner.read(self._partition_id, offsets, patient=False), [])[:_PROBED_RECORDS]
+        probed = next(self._reader.read(self._partition_id, offsets, patient=False), [])[:_PROBED_RECORDS]
         return max(
             size * len(probed) // (sum(inflated_size(one.value() or b"") for one in probed) + 1), _PROBED_RECORDS
         )
 
     def _read(self, offsets: range) -> Stretch:
         stretch, began = Stretch(offsets), time.monotonic()
-        for messages in self._scanner.read(self._partition_id, offsets, patient=False):
+        for messages in self._reader.read(self._partition_id, offsets, patient=False):
             if not self._newest or offset_of(messages[-1]) > offset_of(self._newest[-1]):
                 self._newest = messages[-_PROBED_RECORDS:]
             for _, samples in decode_in_pieces(self._decoder, self._likely(messages)):

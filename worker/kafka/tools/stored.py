@@ -25,8 +25,8 @@ from worker.kafka.client.output import BY_KEY, Record, dead_letter, partition_fo
 from worker.kafka.client.starts import choose_start, start_if_replaced
 from worker.kafka.client.topic_ids import stamped
 from worker.kafka.client.topics import Topics
+from worker.kafka.readers.partitions import STALLED_SECONDS, PartitionReader
 from worker.kafka.readers.published import EventHistory, fingerprint_of
-from worker.kafka.readers.scan import STALLED_SECONDS, Scanner
 from worker.kafka.readers.state_records import StateRecords
 from worker.kafka.tools.lock import Lock, locked
 from worker.settings.service import WorkerSettings
@@ -56,7 +56,7 @@ class Store:
         self.settings = settings
         self.topics = Topics(Clients(settings))
         self.inspector = Inspector(self.topics)
-        self.scanner = Scanner(self.topics.clients, settings.app_id)
+        self.reader = PartitionReader(self.topics.clients, settings.app_id)
         self._offsets = Offsets(self.topics)
         self._history: EventHistory | None = None
         """While the workers are kept off. A command that only looks can do with what a replay finds."""
@@ -65,7 +65,7 @@ class Store:
         return self
 
     def __exit__(self, *error: object) -> None:
-        self.scanner.__exit__(*error)
+        self.reader.__exit__(*error)
 
     def require_state(self) -> None:
         for name in map(self.settings.state_topic, self.settings.watched_topics):
@@ -113,7 +113,7 @@ class Store:
         """Have the engine read on, up to an offset."""
         if stored.engine is not None:
             decoder = Decoder(stored.engine.plan.format, signs_of_life=True)
-            for messages in self.scanner.read(stored.partition_id, range(stored.offset, offset)):
+            for messages in self.reader.read(stored.partition_id, range(stored.offset, offset)):
                 samples = decode(decoder, messages)
                 events = stored.engine.process(samples)
                 if muted:
@@ -188,7 +188,7 @@ class Store:
         position, is_whole = 0, True
         # A manifest ends each snapshot. Without one, a running worker's snapshot straddles the end: read on.
         while (end := wait_for(self._offsets.end(state))) > position and not (position and is_whole):
-            for messages in self.scanner.read(state, range(position, end)):
+            for messages in self.reader.read(state, range(position, end)):
                 records.take(messages)
                 is_whole = messages[-1].key() == MANIFEST_KEY
             position = end

@@ -18,7 +18,7 @@ STALLED_SECONDS = 90
 """Outlasts a transaction that a dead client left open, at the usual timeout of a minute."""
 
 
-class Scanner:
+class PartitionReader:
     """Raises DriftbandError."""
 
     def __init__(self, clients: Clients, group: str) -> None:
