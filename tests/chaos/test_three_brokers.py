@@ -1,6 +1,7 @@
 """A little of `make chaos`, and requests that go unanswered. They share a module, and so one start of the brokers."""
 
-from contextlib import closing, contextmanager, suppress
+import threading
+from contextlib import ExitStack, closing, contextmanager, suppress
 
 import pytest
 from confluent_kafka import Consumer, TopicPartition
@@ -11,12 +12,16 @@ from tests.chaos.rig.deployment import STUCK_SECONDS
 from tests.chaos.run import Run
 from tests.support.waiting import wait_until
 from tests.support.workers import WorkerProcess
+from worker.health import Step
 from worker.kafka.client import offsets
 from worker.kafka.client.batches import PartitionId
 from worker.kafka.client.configuration import Clients
+from worker.kafka.client.errors import RejoinError
 from worker.kafka.client.topics import Topics
+from worker.kafka.client.transactions import Transactions
 from worker.kafka.readers.ranges import committed_ranges
 from worker.kafka.tools.stored import wait_for
+from worker.metrics import Metrics
 from worker.settings.kafka import KafkaSettings
 
 LANES = {
@@ -37,6 +42,30 @@ def test_events_and_state_equal_a_replay_without_faults(brokers, tmp_path, proto
     run = Run(protocol, 0, [LANES[protocol]]).perform(brokers, tmp_path)
     assert run.has_passed, run.failure()
     assert run.verdict.closings and run.verdict.rule_changes, run.report()
+
+
+def test_a_commit_that_is_left_waiting_does_not_end_with_some_of_its_records(brokers):
+    topic = brokers.kafka.create_topic()
+    clients = Clients(KafkaSettings(bootstrap_servers=brokers.proxied, kafka={"client.id": "stalled"}))
+    step = Step("detect", Metrics(), threading.Event())
+    transactions = Transactions(clients, topic, step)
+    transactions.start()
+
+    def records(network):
+        yield topic, b"delivered", None, 0, None
+        wait_until(lambda: not transactions._producer.flush(0.1), "the first record")
+        network.enter_context(brokers.proxy.stall("stalled"))
+        step.stop.set()
+        yield topic, b"held up", None, 0, None
+
+    with closing(clients.consumer({"group.id": topic})) as consumer, ExitStack() as network:
+        with pytest.raises(RejoinError, match="did not answer in time"):
+            transactions.commit([TopicPartition(topic, 0, 1)], consumer.consumer_group_metadata(), records(network))
+        transactions.close()
+    wait_until(lambda: "transaction" not in [each.name for each in threading.enumerate()], "the commit to end")
+    Transactions(clients, topic, Step("detect", Metrics(), threading.Event())).start()
+    assert brokers.kafka.read(topic) == []
+    assert brokers.kafka.committed(topic, topic) == {}
 
 
 @contextmanager

@@ -4,7 +4,6 @@ They wrap the client library, so the worker has no hooks for them. A trap is a f
 """
 
 import json
-import os
 import random
 import signal
 import threading
@@ -53,7 +52,7 @@ def _reach(step, before=None, after_seconds=0):
 
 def _spring(name):
     Path(SPRUNG).touch()
-    os.kill(os.getpid(), signal.Signals[name])
+    signal.raise_signal(signal.Signals[name])  # Sent to the process, it could let this thread run on.
 
 
 def _is_state(partitions):

@@ -24,7 +24,10 @@ log = structlog.get_logger()
 TIMEOUT_MS = 20_000
 """A dead worker's transaction holds up subscribers for this long, and a partition's snapshot must fit in it."""
 CALL_SECONDS = 2.0
-"""A call that waits for Kafka is made in slices of this length, to keep an eye on the stop flag."""
+"""How long a call may take that can be repeated, or done without."""
+UNTIL_DONE = -1
+"""The timeout of each call within a transaction. librdkafka warns that with any other it can lose track of its state
+when a request fails, and it then ends the process."""
 FLUSH_SECONDS = 0.02
 """A flush of over 0.2 s goes on calling back after a fatal error, such as being fenced, and raises SystemError."""
 STOP_SECONDS = 4.0
@@ -62,7 +65,7 @@ class Transactions:
         """Settle what an earlier producer with this id left open. Waits for Kafka until the step is stopped."""
         hint = "If the brokers are up, check that there are transaction.state.log.replication.factor of them."
         try:
-            self._call(self._producer.init_transactions, hint=hint)
+            self._call(partial(self._producer.init_transactions, CALL_SECONDS), hint=hint)
         except KafkaException as error:
             raise self._explain(error.args[0], "start transactions") from None
 
@@ -77,12 +80,13 @@ class Transactions:
             self._producer.begin_transaction()
             # Offsets go in first, so that a zombie is refused before it writes.
             if not self._send_offsets(offsets, membership):
-                self._call(self._producer.abort_transaction)
+                self._call(self._abort)
                 return False
             self._produce(records)
-            self._call(self._producer.commit_transaction)
+            self._call(partial(self._producer.commit_transaction, UNTIL_DONE))
         except KafkaException as error:
-            self._try_to_abort()
+            # If it succeeds, subscribers are spared a wait for the transaction's timeout.
+            wait([_in_thread(self._abort)], CALL_SECONDS)
             raise self._explain(error.args[0], "commit") from None
         return True
 
@@ -95,12 +99,12 @@ class Transactions:
             self._producer.list_topics(topic, CALL_SECONDS)
 
     def close(self) -> None:
+        """A commit that was left waiting fails if this drops any of its records."""
         self._producer.purge(blocking=False)
 
     def _send_offsets(self, offsets: list[TopicPartition], membership: object) -> bool:
-        send = partial(self._producer.send_offsets_to_transaction, offsets, membership)
         try:
-            self._call(partial(self._call_from_thread, send))
+            self._call(partial(self._producer.send_offsets_to_transaction, offsets, membership, UNTIL_DONE))
         except KafkaException as error:
             if error.args[0].code() in _NOT_A_MEMBER and error.args[0].txn_requires_abort():
                 return False
@@ -128,48 +132,41 @@ class Transactions:
             raise RejoinError("Kafka did not take the records within the transaction timeout")
         self._producer.flush(FLUSH_SECONDS)
 
-    def _call(self, call: Callable[[float], None], **about: str) -> None:
-        """Repeat a call for as long as it times out, since its outcome is then unknown."""
-        started, reports = time.monotonic(), Every(10)
+    def _abort(self) -> None:
+        self._producer.abort_transaction(UNTIL_DONE)
+
+    def _call(self, call: Callable[[], None], **about: str) -> None:
+        """Make a call from a thread, and again while its error allows. Raises RejoinError once it is overdue.
+
+        The thread is then left behind. Whatever it goes on to do, the next producer with this id settles.
+        """
+        started, reports, cause = time.monotonic(), Every(10), "the client is still trying"
+
+        def go_on_waiting() -> None:
+            self._step.beat()
+            self.poll()
+            if self._is_overdue(started):
+                raise RejoinError(f"Kafka did not answer in time: {cause}")
+            if (waited := time.monotonic() - started) > STOP_SECONDS and reports.due():
+                log.warning("Waiting for Kafka", step=self._step.name, seconds=round(waited), **about)
+
         while True:
             self._step.beat()
+            outcome = _in_thread(call)
+            while not wait([outcome], 0.25).done:
+                go_on_waiting()
             try:
-                return call(CALL_SECONDS)
+                return outcome.result()
             except KafkaException as error:
                 if not error.args[0].retriable():
                     raise
                 cause = error.args[0].str()
-            self.poll()
-            now = time.monotonic()
-            if self._is_overdue(started):
-                raise RejoinError(f"Kafka did not answer in time: {cause}")
-            if now > started + STOP_SECONDS and reports.due():
-                log.warning("Waiting for Kafka", step=self._step.name, seconds=round(now - started), **about)
+            go_on_waiting()
             time.sleep(0.02)
-
-    def _call_from_thread(self, call: Callable[[float], None], seconds: float) -> None:
-        """Sending offsets can ignore its timeout once the group's coordinator has died, so it may have to be left.
-
-        Should it go on later, the next producer with this id has fenced it.
-        """
-        started, outcome = time.monotonic(), Future[None]()
-        threading.Thread(target=_settle, args=(outcome, call, seconds), name="offsets", daemon=True).start()
-        while not wait([outcome], 0.25).done:
-            self._step.beat()
-            if self._is_overdue(started):
-                raise RejoinError("The group's coordinator did not take the offsets in time")
-        outcome.result()
 
     def _is_overdue(self, started: float) -> bool:
         now = time.monotonic()
         return now > self._deadline or (self._step.stop.is_set() and now > started + STOP_SECONDS)
-
-    def _try_to_abort(self) -> None:
-        """Spare the subscribers a wait for the transaction's timeout."""
-        try:
-            self._producer.abort_transaction(CALL_SECONDS)
-        except KafkaException as error:
-            log.debug("Could not abort", cause=error.args[0].str())
 
     def _explain(self, error: KafkaError, doing: str) -> Exception:
         errors.raise_if_denied(error, f"{doing}: {error.str()}")
@@ -184,9 +181,15 @@ class Transactions:
         return (SupplantedError if is_supplanted else RejoinError)(f"Cannot {doing}: {error.str()}")
 
 
-def _settle(outcome: Future[None], call: Callable[[float], None], seconds: float) -> None:
-    try:
-        call(seconds)
-        outcome.set_result(None)
-    except Exception as error:
-        outcome.set_exception(error)
+def _in_thread(call: Callable[[], None]) -> Future[None]:
+    """An executor's thread would keep the process from ending while Kafka is away."""
+    outcome = Future[None]()
+
+    def settle() -> None:
+        try:
+            outcome.set_result(call())
+        except Exception as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=settle, name="transaction", daemon=True).start()
+    return outcome
