@@ -37,11 +37,15 @@ def compare(expected, found):
 
 
 def compare_events(expected, found):
-    """Both are lists of values. A series whose events are the right ones in another order counts as different."""
-    tally = compare(*([(json.loads(value)["id"], value) for value in values] for values in (expected, found)))
+    """Both are lists of values. A series whose events are the right ones in another order counts as different.
+
+    Subscribers tell events apart by their ids, so one that the replay gives twice counts as repeated too.
+    """
+    sides = [[(json.loads(value)["id"], value) for value in values] for values in (expected, found)]
+    tally, shared_ids = compare(*sides), len(expected) - len(dict(sides[0]))
     wanted, got = _in_order(expected), _in_order(found)
     shuffled = sum(values != got[key] and sorted(values) == sorted(got[key]) for key, values in wanted.items())
-    return tally._replace(different=tally.different + shuffled)
+    return tally._replace(repeated=tally.repeated + shared_ids, different=tally.different + shuffled)
 
 
 def _in_order(values):

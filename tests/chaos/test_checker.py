@@ -49,6 +49,11 @@ def test_a_run_of_mishaps_begins_with_the_upgrade_and_has_every_kind():
     assert set(kinds) >= mishaps.MISHAPS.keys()
 
 
+def test_an_id_that_the_replay_also_gives_twice_is_repeated():
+    twins = [event(1), event(1, value=7)]
+    assert compare_events(twins, twins).repeated == 1
+
+
 def test_nothing_to_compare_is_no_pass():
     assert not compare_events([], []).is_exact
 

@@ -16,11 +16,14 @@ _IF_ANY = ("action", "repeats", "annotations", "contributors")
 def opening(family: Family, lasting: dict[str, str], time_ms: int) -> Document:
     """`lasting` has the labels that the parent keeps for good, beside the family's."""
     lead, labels = family.members[family.lead], dict(sorted((dict(family.labels) | lasting).items()))
-    # Two partitions can have a parent of one name at one time, but never of one child.
-    incident = f"{fingerprint(lead.incident):016x}-p{time_ms}"
+    name = series_name(family.metric, family.labels)
+    # Two partitions can have a parent of one name at one time, but never of one child. And as rules change, a child
+    # can have several parents at one time, but never two of one kind and name without an event of its own between.
+    origin = f"{lead.last['id']} {family.kind} {name}"
+    incident = f"{fingerprint(origin):016x}-p{time_ms}"
     first: Document = {
         "schema": events.SCHEMA,
-        "series": series_name(family.metric, family.labels),
+        "series": name,
         "metric": family.metric,
         "labels": labels if family.kind == "outage" else dict(sorted((lead.last["labels"] | labels).items())),
         "context_labels": [] if family.kind == "outage" else sorted(lead.last["labels"].keys() - labels.keys()),

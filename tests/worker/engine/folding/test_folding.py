@@ -153,6 +153,17 @@ def test_a_change_of_rules_folds_and_unfolds_what_is_open():
     assert_whole(events + run(engine, samples[90:]))
 
 
+@pytest.mark.parametrize("between", ["false", "{name: other}"])
+def test_parents_that_open_at_one_time_for_one_child_have_ids_of_their_own(between):
+    samples, engine = faults(temp_0=range(10, 60)), Engine(plan_of(FOLDED))
+    events = run(engine, samples[:22])
+    for rules in (FOLDED.replace("{name: health}", between), FOLDED) * 2:
+        events += parsed(engine.change_plan(plan_of(rules)).events)
+    times = [event["timestamp_ms"] for event in opened(events) if "children" in event]
+    assert times[-1] == times[-2]
+    assert_whole(events + run(engine, samples[22:]))
+
+
 def eventful():
     series = fleet(dead=lambda host: range(50, 130 if host == 20 else 80) if host // 8 == 2 else ())
     for number, (one, values) in enumerate(series.items()):
