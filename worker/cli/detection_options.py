@@ -1,8 +1,13 @@
 """The flags for `DetectionSettings`. Each defaults to None, which leaves the setting to the environment."""
 
-from typing import Annotated
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any
 
+from worker.cli.flags import Flags
 from worker.cli.help import DETECTION, option
+
+if TYPE_CHECKING:
+    from worker.settings.detection import DetectionSettings
 
 
 def _option(name: str, metavar: str, text: str) -> object:
@@ -21,3 +26,19 @@ FalseAlarmRate = Annotated[
 Timezone = Annotated[str | None, _option("--timezone", "ZONE", "The zone whose days and weeks the series follow.")]
 ReorderWindow = Annotated[str | None, _option("--reorder-window", "TIME", "How long a sample waits for earlier ones.")]
 Format = Annotated[str | None, _option("--format", "NAME", "The format of the messages. The default is auto.")]
+
+
+@dataclass(frozen=True, kw_only=True)
+class DetectionFlags(Flags):
+    rules: Rules = None
+    detector: Detector = None
+    false_alarm_rate: FalseAlarmRate = None
+    timezone: Timezone = None
+    reorder_window: ReorderWindow = None
+    format: Format = None
+
+    def detection_settings(self, **others: Any) -> "DetectionSettings":
+        """Raises DriftbandError."""
+        from worker.settings.detection import DetectionSettings
+
+        return DetectionSettings.load(**self.named(DetectionSettings.model_fields) | others)

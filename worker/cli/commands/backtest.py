@@ -5,8 +5,9 @@ from typing import Annotated, Any
 
 import typer
 
+from worker.cli.flags import takes_flags
 from worker.cli.help import option
-from worker.cli.input_options import SCORES, InputFlags, prepare_to_replay, takes_input_flags
+from worker.cli.input_options import SCORES, InputFlags, prepare_to_replay
 
 app = typer.Typer()
 
@@ -18,7 +19,7 @@ def _least(score: str) -> Any:
 
 
 @app.command()
-@takes_input_flags
+@takes_flags
 def backtest(
     flags: InputFlags,
     compare: Annotated[

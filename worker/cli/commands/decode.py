@@ -10,7 +10,8 @@ import typer
 
 from schemas import limits
 from schemas.errors import DriftbandError
-from worker.cli import file_options
+from worker.cli.file_options import FileFlags
+from worker.cli.flags import takes_flags
 
 if TYPE_CHECKING:
     from schemas.samples import Samples
@@ -20,7 +21,9 @@ app = typer.Typer()
 
 
 @app.command()
+@takes_flags
 def decode(
+    reading: FileFlags,
     file: Annotated[
         Path, typer.Argument(help="One message, a table or a tool's log. - is a message on standard input.")
     ],
@@ -28,15 +31,6 @@ def decode(
     rules: Annotated[
         str | None, typer.Option(metavar="FILE", help="Name a tool's series as these rules would get them.")
     ] = None,
-    encoding: file_options.Encoding = None,
-    delimiter: file_options.Delimiter = None,
-    decimal: file_options.Decimal = None,
-    date_order: file_options.DateOrder = None,
-    time_column: file_options.TimeColumn = None,
-    label_columns: file_options.LabelColumns = None,
-    file_timezone: file_options.FileTimezone = None,
-    file_interval: file_options.FileInterval = None,
-    file_start: file_options.FileStart = None,
 ) -> None:
     """Print the samples in a message or a file, a JSON line each.
 
@@ -51,20 +45,9 @@ def decode(
 
     samples = Decoder(format).decode([_payload(file)], lambda _: time.time_ns() // 10**6)
     if samples.rejected and not len(samples) and format == "auto" and file.is_file():
-        from worker.files import FileOptions
         from worker.files.reader import is_table_or_log
 
-        options = FileOptions(
-            encoding=encoding,
-            delimiter=delimiter,
-            decimal=decimal,
-            date_order=date_order,
-            time_column=time_column,
-            label_columns=label_columns,
-            file_timezone=file_timezone,
-            file_interval=file_interval,
-            file_start=file_start,
-        )
+        options = reading.file_options()
         if is_table_or_log(file, options):
             raise typer.Exit(_decode_file(file, options, rules))
     _print(samples)

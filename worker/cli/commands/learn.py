@@ -6,14 +6,15 @@ from typing import Annotated
 import typer
 
 from schemas.errors import DriftbandError
+from worker.cli.flags import takes_flags
 from worker.cli.help import option
-from worker.cli.input_options import SCORES, InputFlags, prepare_to_replay, takes_input_flags
+from worker.cli.input_options import SCORES, InputFlags, prepare_to_replay
 
 app = typer.Typer()
 
 
 @app.command()
-@takes_input_flags
+@takes_flags
 def learn(
     flags: InputFlags,
     out: Annotated[Path, option("Output", "FILE", "The learned file to write. - is standard output.")],

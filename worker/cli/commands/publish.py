@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from schemas.errors import DriftbandError
-from worker.cli import detection_options, file_options, service
+from worker.cli import detection_options, service
+from worker.cli.file_options import FileFlags
+from worker.cli.flags import takes_flags
 from worker.cli.help import KAFKA, option
 
 if TYPE_CHECKING:
@@ -21,22 +23,15 @@ app = typer.Typer()
 
 
 @app.command()
+@takes_flags
 def publish(
+    reading: FileFlags,
     files: Annotated[list[str], typer.Argument(help="Tables, logs or messages: files, folders or patterns.")],
     topic: Annotated[str, option(KAFKA, "NAME", "It is created if it is missing.")],
     partitions: Annotated[int, option(KAFKA, "N", "Of a topic that is created. Default: 6.", min=1, max=10_000)] = 6,
     bootstrap_servers: service.BootstrapServers = None,
     rules: detection_options.Rules = None,
     format: detection_options.Format = None,
-    encoding: file_options.Encoding = None,
-    delimiter: file_options.Delimiter = None,
-    decimal: file_options.Decimal = None,
-    date_order: file_options.DateOrder = None,
-    time_column: file_options.TimeColumn = None,
-    label_columns: file_options.LabelColumns = None,
-    file_timezone: file_options.FileTimezone = None,
-    file_interval: file_options.FileInterval = None,
-    file_start: file_options.FileStart = None,
 ) -> None:
     """Put the samples of files on a topic, in the order of time.
 
@@ -46,24 +41,13 @@ def publish(
 
     If it finds no sample, `driftband decode` shows how a file is read.
     """
-    from worker.files import FileOptions, find_files, for_rules, read_file
+    from worker.files import find_files, for_rules, read_file
     from worker.files.keying import Keying
     from worker.files.merging import merge_by_time
     from worker.files.paths import allow_open_files
     from worker.files.tally import Tally
 
-    options = FileOptions(
-        format=format or "auto",
-        encoding=encoding,
-        delimiter=delimiter,
-        decimal=decimal,
-        date_order=date_order,
-        time_column=time_column,
-        label_columns=label_columns,
-        file_timezone=file_timezone,
-        file_interval=file_interval,
-        file_start=file_start,
-    )
+    options = reading.file_options(format=format or "auto")
     paths, tally, plan = find_files(files), Tally(), _plan(rules)
     options, keying = for_rules(options, [plan] if plan else []), Keying(plan)
     allow_open_files(len(paths))

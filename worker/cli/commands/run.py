@@ -4,15 +4,18 @@ from typing import Annotated
 
 import typer
 
-from worker.cli import detection_options as detection
 from worker.cli import service
+from worker.cli.detection_options import DetectionFlags, Learned
+from worker.cli.flags import takes_flags
 from worker.cli.help import KAFKA, option
 
 app = typer.Typer()
 
 
 @app.command()
+@takes_flags
 def run(
+    detection: DetectionFlags,
     bootstrap_servers: service.BootstrapServers = None,
     input_topics: service.InputTopics = None,
     app_id: service.AppId = None,
@@ -20,13 +23,7 @@ def run(
     start_from: service.StartFrom = None,
     rekey: Annotated[bool | None, option(KAFKA, None, "Rekey the input first, if it is not keyed by series.")] = None,
     http_port: service.HttpPort = None,
-    rules: detection.Rules = None,
-    learned: detection.Learned = None,
-    detector: detection.Detector = None,
-    false_alarm_rate: detection.FalseAlarmRate = None,
-    timezone: detection.Timezone = None,
-    reorder_window: detection.ReorderWindow = None,
-    format: detection.Format = None,
+    learned: Learned = None,
 ) -> None:
     """Watch topics of metrics, and publish events exactly once.
 
@@ -42,7 +39,6 @@ def run(
     from worker.kafka.service import run_worker
     from worker.logs import configure_logs
     from worker.reloading import Plans
-    from worker.settings.detection import DetectionSettings
     from worker.settings.prometheus import BandsSettings
     from worker.settings.service import WorkerSettings
 
@@ -55,15 +51,7 @@ def run(
         rekey=rekey,
         http_port=http_port,
     )
-    detecting = DetectionSettings.load(
-        rules=rules,
-        learned=learned,
-        detector=detector,
-        false_alarm_rate=false_alarm_rate,
-        timezone=timezone,
-        reorder_window=reorder_window,
-        format=format,
-    )
+    detecting = detection.detection_settings(learned=learned)
     plans = Plans(lambda: detecting.plan(rekeyed=settings.rekey), detecting.files, hangup)
     configure_logs(settings.log_level)
     service.collect_garbage_rarely()

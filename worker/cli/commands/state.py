@@ -3,13 +3,15 @@
 import json
 import sys
 import time
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from schemas.errors import DriftbandError
-from worker.cli import detection_options as detection
+from worker.cli.detection_options import DetectionFlags
+from worker.cli.flags import Flags, takes_flags
 from worker.cli.help import KAFKA, option
 from worker.cli.service import AppId, BootstrapServers, InputTopics
 from worker.cli.state_lines import detail_lines, table_lines
@@ -29,11 +31,11 @@ Give each command the worker's --app-id, --input-topics and --rekey, or its .env
 app = typer.Typer(name="state", help=_HELP, no_args_is_help=True)
 
 SHOWN_AT_MOST = 10
+"""A selector may match a whole fleet."""
 _SERIES = typer.Argument(help='Names or selectors, such as gpu_temp{host="n12"}.', show_default=False)
 _NONE_OPEN = "No incident is open. `driftband events --since all --no-follow` shows those that were."
 _NO_SERIES = "No series is stored yet. Start `driftband run`; if it runs, `driftband doctor` checks its input."
 
-Rekey = Annotated[bool | None, option(KAFKA, None, "The app runs with --rekey.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print a JSON line for each series.")]
 Replace = Annotated[bool, typer.Option("--replace", help="Overwrite the state that the app has.")]
 PlacementOption = Annotated[
@@ -47,15 +49,29 @@ PlacementOption = Annotated[
 ]
 
 
+@dataclass(frozen=True, kw_only=True)
+class AppFlags(Flags):
+    bootstrap_servers: BootstrapServers = None
+    input_topics: InputTopics = None
+    app_id: AppId = None
+    rekey: Annotated[bool | None, option(KAFKA, None, "The app runs with --rekey.")] = None
+
+    def store(self) -> "Store":
+        from worker.kafka.tools.stored import Store
+        from worker.logs import configure_logs
+        from worker.settings.service import WorkerSettings
+
+        configure_logs("warning")
+        return Store(WorkerSettings.load(**vars(self)))
+
+
 @app.command("list")
+@takes_flags
 def list_series(
+    whose: AppFlags,
     series: Annotated[list[str] | None, _SERIES] = None,
     only_open: Annotated[bool, typer.Option("--open", help="Only those with an open incident.")] = False,
     as_json: AsJson = False,
-    bootstrap_servers: BootstrapServers = None,
-    input_topics: InputTopics = None,
-    app_id: AppId = None,
-    rekey: Rekey = None,
 ) -> None:
     """List series with their status, as of the last commit.
 
@@ -67,7 +83,7 @@ def list_series(
     from worker.state.beliefs import beliefs
 
     selection = Selection(series or [])
-    with _store(bootstrap_servers, input_topics, app_id, rekey) as store:
+    with whose.store() as store:
         found = beliefs(store, selection)
     if series and not found:
         raise selection.nothing_found()
@@ -79,13 +95,11 @@ def list_series(
 
 
 @app.command()
+@takes_flags
 def show(
+    whose: AppFlags,
     series: Annotated[str, typer.Argument(help="A name or a selector.")],
     as_json: AsJson = False,
-    bootstrap_servers: BootstrapServers = None,
-    input_topics: InputTopics = None,
-    app_id: AppId = None,
-    rekey: Rekey = None,
 ) -> None:
     """Show what the detector believes of a series.
 
@@ -98,7 +112,7 @@ def show(
     from worker.state.beliefs import beliefs
 
     selection = Selection([series])
-    with _store(bootstrap_servers, input_topics, app_id, rekey) as store:
+    with whose.store() as store:
         found = beliefs(store, selection)
     if not found:
         raise selection.nothing_found()
@@ -114,13 +128,11 @@ def show(
 
 
 @app.command()
+@takes_flags
 def export(
+    whose: AppFlags,
     file: Annotated[Path, typer.Argument(help="Where to write it.")],
     force: Annotated[bool, typer.Option("--force", help="Overwrite the file.")] = False,
-    bootstrap_servers: BootstrapServers = None,
-    input_topics: InputTopics = None,
-    app_id: AppId = None,
-    rekey: Rekey = None,
 ) -> None:
     """Write the whole state to a file. The workers may be running.
 
@@ -132,19 +144,17 @@ def export(
 
     if file.exists() and not (force and file.is_file()):
         raise DriftbandError(f"{file} exists. Name another file{', or add --force' if file.is_file() else ''}.")
-    with _store(bootstrap_servers, input_topics, app_id, rekey) as store:
+    with whose.store() as store:
         print(exporting.export(store, file))
 
 
 @app.command("import")
+@takes_flags
 def import_file(
+    whose: AppFlags,
     file: Annotated[Path, typer.Argument(help="What `driftband state export` wrote.")],
     replace: Replace = False,
     placement: PlacementOption = None,
-    bootstrap_servers: BootstrapServers = None,
-    input_topics: InputTopics = None,
-    app_id: AppId = None,
-    rekey: Rekey = None,
 ) -> None:
     """Give a stopped app the state in a file.
 
@@ -156,12 +166,15 @@ def import_file(
     from worker.state.importing import import_parts
 
     parts = read_export(file)
-    with _store(bootstrap_servers, input_topics, app_id, rekey) as store:
+    with whose.store() as store:
         print("\n".join(import_parts(store, parts, _or_default(placement, store), replace)))
 
 
 @app.command()
+@takes_flags
 def warm(
+    whose: AppFlags,
+    detection: DetectionFlags,
     prometheus: Annotated[str, typer.Option(metavar="URL", help="The server that has the history.")],
     since: Annotated[str, typer.Option("--from", metavar="TIME", help="An ISO time, or before now.")] = "-28d",
     series: Annotated[
@@ -169,16 +182,6 @@ def warm(
         typer.Option(metavar="SELECTOR", help="What to read. May be repeated. Default: the topic's metrics."),
     ] = None,
     replace: Replace = False,
-    bootstrap_servers: BootstrapServers = None,
-    input_topics: InputTopics = None,
-    app_id: AppId = None,
-    rekey: Rekey = None,
-    rules: detection.Rules = None,
-    detector: detection.Detector = None,
-    false_alarm_rate: detection.FalseAlarmRate = None,
-    timezone: detection.Timezone = None,
-    reorder_window: detection.ReorderWindow = None,
-    format: detection.Format = None,
 ) -> None:
     """Have a new app learn from Prometheus.
 
@@ -191,35 +194,22 @@ def warm(
     """
     from worker.backtest.sources.prometheus_api import Prometheus, parse_selectors
     from worker.backtest.sources.window import moment_of
-    from worker.settings.detection import DetectionSettings
     from worker.settings.prometheus import PrometheusSettings
     from worker.state import warming
 
-    settings = DetectionSettings.load(
-        rules=rules,
-        detector=detector,
-        false_alarm_rate=false_alarm_rate,
-        timezone=timezone,
-        reorder_window=reorder_window,
-        format=format,
-    )
-    server, start_ms = (
-        Prometheus(prometheus, PrometheusSettings.load()),
-        moment_of("--from", since, time.time_ns() // 10**6),
-    )
+    settings, server = detection.detection_settings(), Prometheus(prometheus, PrometheusSettings.load())
+    start_ms = moment_of("--from", since, time.time_ns() // 10**6)
     past = warming.Past(server, parse_selectors(series or []), start_ms)
-    with _store(bootstrap_servers, input_topics, app_id, rekey) as store:
+    with whose.store() as store:
         print("\n".join(warming.warm(store, settings.plan(store.settings.rekey), past, replace)))
 
 
 @app.command()
+@takes_flags
 def reset(
+    whose: AppFlags,
     series: Annotated[list[str], _SERIES],
     yes: Annotated[bool, typer.Option("--yes", help="Do not ask first.")] = False,
-    bootstrap_servers: BootstrapServers = None,
-    input_topics: InputTopics = None,
-    app_id: AppId = None,
-    rekey: Rekey = None,
 ) -> None:
     """Have series of a stopped app warm up afresh, and close their incidents.
 
@@ -236,35 +226,21 @@ def reset(
 
     if not yes and not sys.stdin.isatty():
         raise DriftbandError("A reset cannot be undone. See what matches with `driftband state list`, then add --yes.")
-    with _store(bootstrap_servers, input_topics, app_id, rekey) as store:
+    with whose.store() as store:
         print(resetting.reset(store, Selection(series), confirm))
 
 
 @app.command()
-def repartition(
-    placement: PlacementOption = None,
-    bootstrap_servers: BootstrapServers = None,
-    input_topics: InputTopics = None,
-    app_id: AppId = None,
-    rekey: Rekey = None,
-) -> None:
+@takes_flags
+def repartition(whose: AppFlags, placement: PlacementOption = None) -> None:
     """Move a stopped app's series, after its input has gained partitions.
 
     Example: driftband state repartition --input-topics metrics
     """
     from worker.state import repartitioning
 
-    with _store(bootstrap_servers, input_topics, app_id, rekey) as store:
+    with whose.store() as store:
         print("\n".join(repartitioning.repartition(store, _or_default(placement, store))))
-
-
-def _store(servers: str | None, topics: str | None, app_id: str | None, rekey: bool | None) -> "Store":
-    from worker.kafka.tools.stored import Store
-    from worker.logs import configure_logs
-    from worker.settings.service import WorkerSettings
-
-    configure_logs("warning")
-    return Store(WorkerSettings.load(bootstrap_servers=servers, input_topics=topics, app_id=app_id, rekey=rekey))
 
 
 def _or_default(placement: Placement | None, store: "Store") -> Placement:
