@@ -79,13 +79,13 @@ def as_json(event: Received) -> str:
 
 def _in_order(events: list[Received]) -> list[Received]:
     """By time. Within one moment, a parent's events are followed by its children's."""
-    parents = {(event.body.timestamp_ms, event.matter): event.body.parent for event in events if event.is_child}
+    parents = {(event.body.timestamp_ms, event.incident_id): event.body.parent for event in events if event.is_child}
     firsts: dict[tuple[int, str], int] = {}
 
     def place(event: Received) -> tuple[int, int, bool]:
         time_ms = event.body.timestamp_ms
-        parent = parents.get((time_ms, event.matter))
-        return time_ms, firsts.setdefault((time_ms, parent or event.matter), len(firsts)), bool(parent)
+        parent = parents.get((time_ms, event.incident_id))
+        return time_ms, firsts.setdefault((time_ms, parent or event.incident_id), len(firsts)), bool(parent)
 
     return sorted(events, key=place)
 

@@ -30,14 +30,14 @@ def pages_of(events: Sequence[Received], wait_ms: int) -> list[Page]:
 def _incidents(events: Sequence[Received]) -> Iterator[Page]:
     pages: dict[str, Page] = {}
     for event in events:
-        body, page = event.body, pages.get(event.matter)
+        body, page = event.body, pages.get(event.incident_id)
         if page and event.closes:
             page.closed_ms = body.timestamp_ms
         elif page and body.severity != page.severity:
             page.critical_ms = page.critical_ms or body.timestamp_ms
         elif not page and _pages_alone(event):
-            pages[event.matter] = _page(event, body.timestamp_ms)
-            yield pages[event.matter]
+            pages[event.incident_id] = _page(event, body.timestamp_ms)
+            yield pages[event.incident_id]
 
 
 def _pages_alone(event: Received) -> bool:

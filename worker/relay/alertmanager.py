@@ -16,11 +16,11 @@ from worker.kafka.client.topic_ids import differs
 from worker.kafka.consumer.subscription import Assigned
 from worker.logs import Every
 from worker.relay.alerts import alert_of
-from worker.relay.courier import ERRAND_SECONDS, Courier, Post
 from worker.relay.firing import Alert, Firing
-from worker.relay.lane import Lane, Refusal
 from worker.relay.lapses import Lapses
+from worker.relay.outbox import Outbox, Refused
 from worker.relay.received import Received, rfc3339
+from worker.relay.sender import TASK_SECONDS, Post, Sender
 from worker.settings.relay import ALERTMANAGER, RelaySettings
 
 PATH = "/api/v2/alerts"
@@ -44,7 +44,7 @@ def endpoints(settings: RelaySettings) -> list[Endpoint]:
 class _Replica:
     number: int
     endpoint: Endpoint
-    courier: Courier[Alert]
+    sender: Sender[Alert]
     next_due: float = 0
     """No alert is due before this, so until then they need not be gone through."""
     clock_ahead: float = 0
@@ -55,37 +55,37 @@ class Alertmanager:
     def __init__(self, settings: RelaySettings, step: Step) -> None:
         self._settings = settings
         self._step = step
-        self._replicas = [_Replica(n, one, Courier(one, n, step)) for n, one in enumerate(endpoints(settings))]
+        self._replicas = [_Replica(n, one, Sender(one, n, step)) for n, one in enumerate(endpoints(settings))]
         self._interval, self._timeout = settings.relay_resend_interval / 1000, settings.relay_alert_timeout / 1000
-        self._lanes: dict[PartitionId, Firing] = {}
+        self._outboxes: dict[PartitionId, Firing] = {}
         self._lapses = Lapses(step.metrics)
         self._lost_until = math.inf
         self._sweeps = Every(1)
 
-    def take(self, assigned: list[Assigned]) -> dict[PartitionId, Lane]:
+    def take(self, assigned: list[Assigned]) -> dict[PartitionId, Outbox]:
         if self._lost_until < math.inf:
             ids = {each.partition_id.topic: each.topic_id for each in assigned}
-            replaced = [lane for key, lane in self._lanes.items() if differs(lane.topic_id, ids.get(key.topic, ""))]
+            replaced = [
+                outbox for key, outbox in self._outboxes.items() if differs(outbox.topic_id, ids.get(key.topic, ""))
+            ]
             self._forget_lost("topic_replaced", replaced)
-        lanes = {each.partition_id: Firing(each, self._settings) for each in assigned}
-        self._lanes.update(lanes)
-        return dict(lanes)
+        outboxes = {each.partition_id: Firing(each, self._settings) for each in assigned}
+        self._outboxes.update(outboxes)
+        return dict(outboxes)
 
     def drop(self, partition_ids: list[PartitionId], are_lost: bool) -> None:
         if are_lost:
             self._lost_until = min(self._lost_until, time.monotonic() + OUT_OF_TOUCH_SECONDS)
         else:
-            self._lanes = {
-                partition_id: lane for partition_id, lane in self._lanes.items() if partition_id not in partition_ids
-            }
+            self._outboxes = {key: outbox for key, outbox in self._outboxes.items() if key not in partition_ids}
 
-    def collect(self, seconds: float = 0) -> list[Refusal]:
+    def collect(self, seconds: float = 0) -> list[Refused]:
         refusals = []
         for replica in self._replicas:
-            if answers := replica.courier.collect(seconds):
+            if answers := replica.sender.collect(seconds):
                 refusals += self._take_answers(replica.number, answers)
                 has_jumped = replica.clock_ahead != replica.endpoint.clock_ahead
-                if has_jumped or replica.courier.failures >= AWAY_AFTER_FAILURES:
+                if has_jumped or replica.sender.failures >= AWAY_AFTER_FAILURES:
                     replica.clock_ahead = replica.endpoint.clock_ahead
                     self._tell_everything_again(replica.number)
         return refusals
@@ -93,21 +93,21 @@ class Alertmanager:
     def send(self) -> None:
         if self._sweeps.due():
             self._sweep()
-        for lane in self._lanes.values():
-            if lane.is_running and lane.has_news:
-                lane.has_news = False
+        for outbox in self._outboxes.values():
+            if outbox.is_running and outbox.has_news:
+                outbox.has_news = False
                 for replica in self._replicas:
                     replica.next_due = 0
         for replica in self._replicas:
-            if replica.courier.is_free and time.monotonic() >= replica.next_due and (alerts := self._due(replica)):
-                replica.courier.send(partial(self._deliver, alerts, replica.endpoint))
+            if replica.sender.is_free and time.monotonic() >= replica.next_due and (alerts := self._due(replica)):
+                replica.sender.send(partial(self._deliver, alerts, replica.endpoint))
 
     def close(self) -> None:
         for replica in self._replicas:
-            replica.courier.close()
+            replica.sender.close()
 
     def _alerts(self) -> Iterator[Alert]:
-        return (alert for lane in self._lanes.values() if lane.is_running for alert in lane.alerts.values())
+        return (alert for outbox in self._outboxes.values() if outbox.is_running for alert in outbox.alerts.values())
 
     def _due(self, replica: _Replica) -> list[Alert]:
         """Those that have waited longest come first. News has a start of one interval, so it starves no resending."""
@@ -117,7 +117,7 @@ class Alertmanager:
             replica.next_due = min((alert.due[number] for alert in self._alerts()), default=math.inf)
         return sorted(due, key=lambda alert: alert.due.get(number) or alert.made_at - self._interval)
 
-    def _take_answers(self, number: int, answers: list[tuple[Alert, Answer]]) -> list[Refusal]:
+    def _take_answers(self, number: int, answers: list[tuple[Alert, Answer]]) -> list[Refused]:
         now, refusals, late = time.monotonic(), [], []
         # On a multiple of the interval, so that all alerts are sent again together.
         again = (now // self._interval + 1) * self._interval
@@ -146,23 +146,23 @@ class Alertmanager:
 
     def _sweep(self) -> None:
         if time.monotonic() > self._lost_until:
-            self._forget_lost("out_of_touch", list(self._lanes.values()))
-        running = [lane for lane in self._lanes.values() if lane.is_running]
-        for lane in running:
-            lane.expire()
-        self._lapses.report("stale", [event for lane in running for event in lane.take_stale()])
+            self._forget_lost("out_of_touch", list(self._outboxes.values()))
+        running = [outbox for outbox in self._outboxes.values() if outbox.is_running]
+        for outbox in running:
+            outbox.expire()
+        self._lapses.report("stale", [event for outbox in running for event in outbox.take_stale()])
         self._step.metrics.relay_firing.set(sum(map(len, running)))
 
     def _forget_lost(self, reason: str, for_good: list[Firing]) -> None:
-        """Partitions are lost all at once. Their next owners take up the alerts, but for those of these lanes."""
-        self._lapses.report(reason, [event for lane in for_good for event in lane.firing()])
-        self._lanes, self._lost_until = {}, math.inf
+        """Partitions are lost all at once. Their next owners take up the alerts, but for those of these outboxes."""
+        self._lapses.report(reason, [event for outbox in for_good for event in outbox.firing()])
+        self._outboxes, self._lost_until = {}, math.inf
 
     def _deliver(self, alerts: list[Alert], endpoint: Endpoint, post: Post) -> list[tuple[Alert, Answer]]:
         def tell(some: list[Alert]) -> Answer:
             return post(self._body(some, endpoint.clock_ahead), HEADERS)
 
-        answers, deadline = [], time.monotonic() + ERRAND_SECONDS
+        answers, deadline = [], time.monotonic() + TASK_SECONDS
         for first in range(0, len(alerts), ALERTS_AT_ONCE):
             batch = alerts[first : first + ALERTS_AT_ONCE]
             answer = tell(batch)

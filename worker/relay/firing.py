@@ -13,8 +13,8 @@ from itertools import chain
 from schemas.samples import Labels
 from worker.kafka.consumer.subscription import Assigned, Bookmark
 from worker.relay.alerts import labels_of
-from worker.relay.lane import Lane
 from worker.relay.outages import Outages, may_join
+from worker.relay.outbox import Outbox
 from worker.relay.received import Received
 from worker.settings.relay import RelaySettings
 
@@ -42,7 +42,7 @@ class Alert:
     """Its JSON up to its end time, and the difference of clocks by which that was dated."""
 
 
-class Firing(Lane):
+class Firing(Outbox):
     def __init__(self, assigned: Assigned, settings: RelaySettings) -> None:
         super().__init__(assigned, (assigned.bookmark and assigned.bookmark.note) or 0, assigned.held.stop)
         self.alerts: dict[Labels, Alert] = {}
@@ -73,9 +73,9 @@ class Firing(Lane):
 
     def add(self, event: Received) -> None:
         labels, is_news = labels_of(event, self._added), event.record.offset >= self.news_from
-        if event.matter in self._open:
+        if event.incident_id in self._open:
             # If the severity has risen, this is what resolves the alert of the lower one.
-            self._restate(self._forget(event.matter), event, is_news)
+            self._restate(self._forget(event.incident_id), event, is_news)
         now = time.time() if self.is_running else min(time.time(), event.record.written)
         if not is_news:
             self._committed_at = now
@@ -85,8 +85,8 @@ class Firing(Lane):
         if event.is_child or may_join(event):
             return
         if not event.closes:
-            self._open[event.matter] = labels, event
-            self._sharing[labels][event.matter] = event
+            self._open[event.incident_id] = labels, event
+            self._sharing[labels][event.incident_id] = event
         self._restate(labels, event, is_news)
 
     def firing(self) -> list[Received]:
@@ -101,7 +101,7 @@ class Firing(Lane):
         now, settings = time.time(), self._settings
         stale = [event for _, event in self._open.values() if event.is_stale(now, settings.relay_stale_after)]
         for event in stale:
-            self._restate(self._forget(event.matter), event, self.is_running)
+            self._restate(self._forget(event.incident_id), event, self.is_running)
         stale += self._outages.expire(now, settings.relay_stale_after)
         # Before a first start nothing has fired. A regime change is meant to end by itself.
         if self.is_running or not self._is_first_start:
@@ -155,13 +155,13 @@ class Firing(Lane):
             # Time or any of several events may be the cause, so every bookmark waits for it.
             self.alerts[labels].owed_from = 0
 
-    def _forget(self, matter: str) -> Labels:
-        labels, _ = self._open.pop(matter)
-        self._unshare(labels, matter)
+    def _forget(self, incident_id: str) -> Labels:
+        labels, _ = self._open.pop(incident_id)
+        self._unshare(labels, incident_id)
         return labels
 
-    def _unshare(self, labels: Labels, matter: str) -> None:
-        del self._sharing[labels][matter]
+    def _unshare(self, labels: Labels, incident_id: str) -> None:
+        del self._sharing[labels][incident_id]
         if not self._sharing[labels]:
             del self._sharing[labels]
 

@@ -16,7 +16,7 @@ from worker.kafka.consumer.rejoins import Rejoins
 from worker.kafka.consumer.reports import Reports
 from worker.kafka.consumer.subscription import Assigned, Bookmark, Record, Subscription
 from worker.logs import Every
-from worker.relay.lane import Destination, Lane
+from worker.relay.outbox import Destination, Outbox
 from worker.relay.received import TYPES, Received
 from worker.settings.relay import RelaySettings
 
@@ -40,7 +40,7 @@ class Relay:
         self._ids = TopicIds(topics, settings.event_topics)
         self._rejoins = Rejoins(settings, step)
         self._subscription = self._subscribe()
-        self._lanes: dict[PartitionId, Lane] = {}
+        self._outboxes: dict[PartitionId, Outbox] = {}
         self._output = Output()
         self._gauges = Every(1)
 
@@ -57,18 +57,18 @@ class Relay:
             self._subscription.close()
 
     def take(self, assigned: list[Assigned]) -> Mapping[PartitionId, int]:
-        lanes = self._destination.take(list(map(self._within_topic, assigned)))
-        self._lanes.update(lanes)
-        for lane in lanes.values():
-            lane.reach(lane.position)
-        return {partition_id: lane.position for partition_id, lane in lanes.items()}
+        outboxes = self._destination.take(list(map(self._within_topic, assigned)))
+        self._outboxes.update(outboxes)
+        for outbox in outboxes.values():
+            outbox.reach(outbox.position)
+        return {partition_id: outbox.position for partition_id, outbox in outboxes.items()}
 
     def drop(self, partition_ids: list[PartitionId], are_lost: bool) -> None:
         if not are_lost:
             self._commit(LAST_ANSWER_SECONDS)
         self._destination.drop(partition_ids, are_lost)
         for partition_id in partition_ids:
-            self._lanes.pop(partition_id, None)
+            self._outboxes.pop(partition_id, None)
             self._reports.forget(partition_id)
 
     def _subscribe(self) -> Subscription:
@@ -79,7 +79,7 @@ class Relay:
 
     def _rejoin(self, error: RejoinError) -> None:
         self._rejoins.note(error)
-        self.drop(list(self._lanes), are_lost=True)
+        self.drop(list(self._outboxes), are_lost=True)
         self._destination.collect()
         self._destination.send()
         self._subscription.close()
@@ -91,22 +91,24 @@ class Relay:
         self._step.note_missing("topics", self._ids.missing)
         records, ends = self._subscription.poll(POLL_SECONDS)
         for record in records:
-            if (lane := self._lanes.get(record.partition_id)) is not None and record.offset >= lane.position:
-                lane.reach(record.offset)
-                self._read(record, lane)
-                lane.reach(record.offset + 1)
-        for partition_id in ends.keys() & self._lanes.keys():
-            self._lanes[partition_id].reach(ends[partition_id])
+            if (outbox := self._outboxes.get(record.partition_id)) is not None and record.offset >= outbox.position:
+                outbox.reach(record.offset)
+                self._read(record, outbox)
+                outbox.reach(record.offset + 1)
+        for partition_id in ends.keys() & self._outboxes.keys():
+            self._outboxes[partition_id].reach(ends[partition_id])
         self._commit()
         self._destination.send()
-        self._subscription.pause_only({partition_id for partition_id, lane in self._lanes.items() if lane.is_full})
+        self._subscription.pause_only(
+            {partition_id for partition_id, outbox in self._outboxes.items() if outbox.is_full}
+        )
         self._report()
         self._rejoins.turned(has_committed=False)
         self._topics.admin.poll(0)
         self._step.beat()
 
-    def _read(self, record: Record, lane: Lane) -> None:
-        is_news = record.offset >= lane.news_from
+    def _read(self, record: Record, outbox: Outbox) -> None:
+        is_news = record.offset >= outbox.news_from
         self._output.read += is_news
         try:
             event = Received.of(record)
@@ -117,7 +119,7 @@ class Relay:
         if event.is_replay or event.body.type not in TYPES:
             self._output.skipped["replay" if event.is_replay else "unknown_type"] += is_news
         else:
-            lane.add(event)
+            outbox.add(event)
 
     def _give_up(self, record: Record, reason: str, detail: str) -> None:
         self._output.dead_letters.append(DeadLetter(reason, detail, *record.partition_id, record.offset, record.value))
@@ -129,7 +131,7 @@ class Relay:
         self._dead_letters.write((letter.key, letter.value) for letter in output.dead_letters)
         self._dead_letters.flush()
         self._subscription.commit(
-            {partition_id: mark for partition_id, lane in self._lanes.items() if (mark := lane.bookmark())}
+            {partition_id: mark for partition_id, outbox in self._outboxes.items() if (mark := outbox.bookmark())}
         )
         self._reports.committed(output)
 
@@ -147,10 +149,12 @@ class Relay:
         return assigned._replace(bookmark=bookmark)
 
     def _report(self) -> None:
-        restoring = sum(not lane.is_running for lane in self._lanes.values())
+        restoring = sum(not outbox.is_running for outbox in self._outboxes.values())
         self._reports.readiness(self._subscription.membership.has_joined, restoring)
         if self._gauges.due():
-            self._reports.states({"restoring": restoring, "running": len(self._lanes) - restoring})
-            self._subscription.report_lag({partition_id: lane.position for partition_id, lane in self._lanes.items()})
-            waiting = sum(lane.waiting for lane in self._lanes.values() if lane.is_running)
+            self._reports.states({"restoring": restoring, "running": len(self._outboxes) - restoring})
+            self._subscription.report_lag(
+                {partition_id: outbox.position for partition_id, outbox in self._outboxes.items()}
+            )
+            waiting = sum(outbox.waiting for outbox in self._outboxes.values() if outbox.is_running)
             self._step.metrics.relay_waiting.labels(self._step.name).set(waiting)

@@ -24,7 +24,6 @@ MISSED_WITHIN_WAITS = 12
 """With a wait of one scrape, the age by which every partition has missed its hosts. The first does so at about 6."""
 
 _METRIC = "silence"
-_SEVERITIES = {"info": 0, "warning": 1, "critical": 2}
 _Mark = tuple[str, str]
 _MOST_OF_A_PARTITION: _Mark = ("", "")
 
@@ -78,33 +77,33 @@ class Outages:
 
     def add(self, event: Received, now: float) -> None:
         """Take any event. One that is neither of these silences nor a new one changes nothing."""
-        known = self._silences.get(event.matter)
+        known = self._silences.get(event.incident_id)
         if may_join(event):
             if known and known.is_open:
                 known.event = event
             else:
                 is_new = event.body.type == events.OPENED or event.body.reason == "unfolded"
                 waits = (self._wait_seconds, self._wait_alone(event.body)) if is_new else (0, 0)
-                self._silences[event.matter] = _Silence(event, event.record.offset, now + waits[0], now + waits[1])
+                self._silences[event.incident_id] = _Silence(event, event.record.offset, now + waits[0], now + waits[1])
         elif known is None:
             return
         elif event.closes and known.fires_at <= now:
             known.forgotten_at = min(known.forgotten_at, now + self._wait_seconds)
         else:
-            del self._silences[event.matter]
+            del self._silences[event.incident_id]
         self.next_change = min(self.next_change, now)
 
     def expire(self, now: float, stale_after_ms: int) -> list[Received]:
         """Return the last events of the open silences that are given up."""
         stale = [one for one in self._silences.values() if one.event.is_stale(now, stale_after_ms)]
         for silence in stale:
-            del self._silences[silence.event.matter]
+            del self._silences[silence.event.incident_id]
             self.next_change = min(self.next_change, now)
         return [silence.event for silence in stale if silence.is_open]
 
     def alerts(self, now: float) -> list[Received]:
         """Return an event for each alert that fires: a silence's own, or one that stands for several."""
-        self._silences = {matter: one for matter, one in self._silences.items() if one.forgotten_at > now}
+        self._silences = {incident_id: one for incident_id, one in self._silences.items() if one.forgotten_at > now}
         silences, self._now = self._silences.values(), now
         changes = (
             time for one in silences for time in (one.fires_at, one.fires_alone_at, one.forgotten_at) if time > now
@@ -112,7 +111,7 @@ class Outages:
         self.next_change = min(changes, default=math.inf)
         return [
             group[0].event if len(group) == 1 else _joined(group)
-            for group in _groups(sorted(silences, key=lambda one: (one.started_ms, one.event.matter)))
+            for group in _groups(sorted(silences, key=lambda one: (one.started_ms, one.event.incident_id)))
             if _is_due(group, now)
         ]
 
@@ -156,7 +155,7 @@ def _groups(silences: list[_Silence]) -> list[list[_Silence]]:
             for one in covered:
                 del left[one]
     for one in left:
-        groups[one.event.body.series if one.scope.hosts == 1 else one.event.matter].append(one)
+        groups[one.event.body.series if one.scope.hosts == 1 else one.event.incident_id].append(one)
     return list(groups.values())
 
 
@@ -216,7 +215,7 @@ def _joined(group: list[_Silence]) -> Received:
         labels=dict(labels),
         timestamp_ms=first.body.timestamp_ms,
         started_ms=min(body.started_ms for body in bodies),
-        severity=max((body.severity for body in bodies), key=lambda severity: _SEVERITIES.get(severity, 0)),
+        severity=max(bodies, key=lambda body: body.rank).severity,
         annotations=_common(body.annotations for body in bodies),
         rule=words.get("rule", ""),
         action=words.get("action", ""),

@@ -14,6 +14,7 @@ TYPES = (events.OPENED, events.UPDATED, events.CLOSED, events.REGIME_CHANGED)
 REGIME_SECONDS = 15 * 60
 """How long a regime change is news. An alert must outlast Alertmanager's group interval to be sure of notice."""
 
+_RANKS = {"info": 0, "warning": 1, "critical": 2}
 _Milliseconds = Annotated[int, msgspec.Meta(ge=0, lt=253_402_300_800_000)]
 """Up to the year 9999."""
 
@@ -66,6 +67,11 @@ class Body(msgspec.Struct):
     contributors: list[Contributor] = []
     scope: Scope | None = None
 
+    @property
+    def rank(self) -> int:
+        """Of its severity. One that is not known counts as the lowest."""
+        return _RANKS.get(self.severity, 0)
+
 
 _DECODER = msgspec.json.Decoder(Body)
 
@@ -103,8 +109,8 @@ class Received(NamedTuple):
         return {name: value for name, value in self.body.labels.items() if name not in self.body.context_labels}
 
     @property
-    def matter(self) -> str:
-        """The incident. A regime change is a matter of its own."""
+    def incident_id(self) -> str:
+        """A regime change is no incident, and goes by its event's id."""
         return self.body.id if self.is_regime else self.body.incident or self.body.id
 
     def link(self, ui_url: str) -> str:

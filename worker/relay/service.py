@@ -13,8 +13,8 @@ from worker.kafka.client.errors import StoppedError
 from worker.kafka.client.topics import Topics
 from worker.metrics import Metrics
 from worker.relay.alertmanager import Alertmanager
-from worker.relay.lane import Destination
 from worker.relay.loop import Relay
+from worker.relay.outbox import Destination
 from worker.relay.webhook import Webhook
 from worker.settings.relay import ALERTMANAGER, WEBHOOK, RelaySettings
 from worker.threads import run_together

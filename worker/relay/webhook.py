@@ -16,13 +16,13 @@ from worker.endpoint import Answer, Endpoint, Outcome
 from worker.health import Step
 from worker.kafka.client.batches import PartitionId
 from worker.kafka.consumer.subscription import Assigned, Bookmark
-from worker.relay.courier import ERRAND_SECONDS, Courier, Post
-from worker.relay.lane import Lane, Refusal
+from worker.relay.outbox import Outbox, Refused
 from worker.relay.received import Received, rfc3339
+from worker.relay.sender import TASK_SECONDS, Post, Sender
 from worker.settings.relay import WEBHOOK, RelaySettings
 
 EVENTS_AT_ONCE = 200
-"""About what a nearby receiver takes in ERRAND_SECONDS, one request at a time."""
+"""About what a nearby receiver takes in TASK_SECONDS, one request at a time."""
 QUEUE_LIMIT = 5000
 """A few MB a partition. While a receiver is down, the rest waits in Kafka."""
 _UNESCAPED = "".join(character for character in map(chr, range(0x21, 0x7F)) if character not in '"%')
@@ -43,7 +43,7 @@ def headers_of(event: Received, source: str, ui_url: str | None = None) -> dict[
     return {"Content-Type": "application/json", **headers}
 
 
-class Queue(Lane):
+class Queue(Outbox):
     def __init__(self, assigned: Assigned, settings: RelaySettings) -> None:
         bookmark = assigned.bookmark or Bookmark(0, assigned.held.stop)
         super().__init__(assigned, bookmark.offset, min(bookmark.note or 0, assigned.held.stop))
@@ -67,9 +67,9 @@ class Queue(Lane):
         if self.is_running:
             self._pass_on(event)
         elif event.closes:
-            self._open.pop(event.matter, None)
+            self._open.pop(event.incident_id, None)
         else:
-            self._open[event.matter] = [*self._open.get(event.matter, [])[:1], event]
+            self._open[event.incident_id] = [*self._open.get(event.incident_id, [])[:1], event]
 
     def bookmark(self) -> Bookmark | None:
         offset = self.events[0].record.offset if self.events else self.position
@@ -80,7 +80,7 @@ class Queue(Lane):
         told: list[Received] = []
         for events in current:
             if self._is_left_out(events[-1]):
-                self._untold.add(events[-1].matter)
+                self._untold.add(events[-1].incident_id)
             else:
                 told += filterfalse(self._is_left_out, events)
         self.events.extend(sorted(told, key=lambda event: event.record.offset))
@@ -90,17 +90,17 @@ class Queue(Lane):
         return event.is_child and not self._with_children
 
     def _pass_on(self, event: Received) -> None:
-        """A closing is left out only when this lane left out the opening: an earlier owner may have sent that."""
+        """A closing is left out only when this outbox left out the opening: an earlier owner may have sent that."""
         if event.closes:
-            is_due = event.matter not in self._untold
-            self._untold.discard(event.matter)
+            is_due = event.incident_id not in self._untold
+            self._untold.discard(event.incident_id)
         elif self._is_left_out(event):
             if event.body.type == OPENED:
-                self._untold.add(event.matter)
-            is_due = event.body.reason == "folded" and event.matter not in self._untold
+                self._untold.add(event.incident_id)
+            is_due = event.body.reason == "folded" and event.incident_id not in self._untold
         else:
             is_due = True
-            self._untold.discard(event.matter)
+            self._untold.discard(event.incident_id)
         if is_due:
             self.events.append(event)
 
@@ -108,44 +108,42 @@ class Queue(Lane):
 class Webhook:
     def __init__(self, settings: RelaySettings, step: Step) -> None:
         self._settings = settings
-        self._courier = Courier[Received](endpoints(settings)[0], 0, step)
-        self._lanes: dict[PartitionId, Queue] = {}
+        self._sender = Sender[Received](endpoints(settings)[0], 0, step)
+        self._outboxes: dict[PartitionId, Queue] = {}
 
-    def take(self, assigned: list[Assigned]) -> dict[PartitionId, Lane]:
-        lanes = {each.partition_id: Queue(each, self._settings) for each in assigned}
-        self._lanes.update(lanes)
-        return dict(lanes)
+    def take(self, assigned: list[Assigned]) -> dict[PartitionId, Outbox]:
+        outboxes = {each.partition_id: Queue(each, self._settings) for each in assigned}
+        self._outboxes.update(outboxes)
+        return dict(outboxes)
 
     def drop(self, partition_ids: list[PartitionId], are_lost: bool) -> None:
-        self._lanes = {
-            partition_id: lane for partition_id, lane in self._lanes.items() if partition_id not in partition_ids
-        }
+        self._outboxes = {key: outbox for key, outbox in self._outboxes.items() if key not in partition_ids}
 
-    def collect(self, seconds: float = 0) -> list[Refusal]:
+    def collect(self, seconds: float = 0) -> list[Refused]:
         refusals = []
-        for event, answer in self._courier.collect(seconds):
-            lane = self._lanes.get(event.record.partition_id)
-            if answer.outcome is not Outcome.FAILED and lane and lane.events and lane.events[0] is event:
-                lane.events.popleft()
+        for event, answer in self._sender.collect(seconds):
+            outbox = self._outboxes.get(event.record.partition_id)
+            if answer.outcome is not Outcome.FAILED and outbox and outbox.events and outbox.events[0] is event:
+                outbox.events.popleft()
                 if answer.outcome is Outcome.REFUSED:
                     refusals.append((event, answer.detail))
         return refusals
 
     def send(self) -> None:
-        if self._courier.is_free:
+        if self._sender.is_free:
             # Partitions take turns, and the one that has waited longest goes first.
-            queues = [lane.events for lane in self._lanes.values() if lane.events]
+            queues = [outbox.events for outbox in self._outboxes.values() if outbox.events]
             queues.sort(key=lambda events: events[0].record.written)
             if events := list(islice(filter(None, chain.from_iterable(zip_longest(*queues))), EVENTS_AT_ONCE)):
-                self._courier.send(partial(self._deliver, events))
+                self._sender.send(partial(self._deliver, events))
 
     def close(self) -> None:
-        self._courier.close()
+        self._sender.close()
 
     def _deliver(self, events: list[Received], post: Post) -> list[tuple[Received, Answer]]:
-        answers, deadline = [], time.monotonic() + ERRAND_SECONDS
+        answers, deadline = [], time.monotonic() + TASK_SECONDS
         for event in events:
-            if event.record.partition_id in self._lanes:
+            if event.record.partition_id in self._outboxes:
                 headers = headers_of(event, f"/driftband/{self._settings.app_id}", self._settings.ui_url)
                 answer = post(event.record.value, headers)
                 answers.append((event, answer))

@@ -16,7 +16,6 @@ MOST_STEPS = 24
 """Of one incident's events, and of what was said of it."""
 _ROUTINE = ("ongoing", "children")
 """Of a run of updates with these reasons, only the newest is kept."""
-_RANKS = {"info": 0, "warning": 1, "critical": 2}
 
 
 class Origin(NamedTuple):
@@ -58,7 +57,7 @@ class Incident:
 
     @property
     def rank(self) -> int:
-        return _RANKS.get(self.last.severity, 0)
+        return self.last.rank
 
     @property
     def labels(self) -> Labels:
@@ -94,7 +93,7 @@ class Incidents:
     def add(self, event: Received) -> None:
         if event.is_replay or event.body.type not in (events.OPENED, events.UPDATED, events.CLOSED):
             return
-        incident = self.get(event.matter) or Incident(event.matter, event.body)
+        incident = self.get(event.incident_id) or Incident(event.incident_id, event.body)
         if incident.last.parent != event.body.parent:
             self._leave_parent(incident)
         incident.take(event)

@@ -1,4 +1,4 @@
-"""Children, parents and outages, in one partition's lane and on a clock of the test's own."""
+"""Children, parents and outages, in one partition's outbox and on a clock of the test's own."""
 
 import math
 import random
@@ -29,17 +29,17 @@ class Bench:
         self.run(0)
 
     def restart(self):
-        self.lane = Firing(Assigned(PartitionId("events", 0), range(len(self.topic)), self.bookmark), SETTINGS)
+        self.outbox = Firing(Assigned(PartitionId("events", 0), range(len(self.topic)), self.bookmark), SETTINGS)
         self.read()
 
     def write(self, *bodies):
         self.topic += [received(body, offset, self.now) for offset, body in enumerate(bodies, len(self.topic))]
 
     def read(self):
-        for one in self.topic[self.lane.position :]:
-            self.lane.reach(one.record.offset)
-            self.lane.add(one)
-        self.lane.reach(len(self.topic))
+        for one in self.topic[self.outbox.position :]:
+            self.outbox.reach(one.record.offset)
+            self.outbox.add(one)
+        self.outbox.reach(len(self.topic))
 
     def run(self, seconds, *bodies, delivers=True):
         self.write(*bodies)
@@ -47,8 +47,8 @@ class Bench:
         for second in range(seconds + 1):
             self.now += bool(second)
             for _ in range(2):
-                self.bookmark = self.lane.bookmark() or self.bookmark
-                for alert in self.lane.alerts.values() if delivers else ():
+                self.bookmark = self.outbox.bookmark() or self.bookmark
+                for alert in self.outbox.alerts.values() if delivers else ():
                     self._deliver(alert)
 
     def _deliver(self, alert):
@@ -98,7 +98,7 @@ def parent(step="opened", hosts=4, **fields):
 
 def test_a_child_is_left_out_until_it_is_unfolded(bench):
     bench.run(0, event(), event(host="n2", parent="p"), event(host="n3", parent="p"), event("closed", "n3", parent="p"))
-    assert [name_of(labels) for labels in bench.lane.alerts] == ["n1"]
+    assert [name_of(labels) for labels in bench.outbox.alerts] == ["n1"]
     bench.run(0, event("updated", parent="p", reason="folded"), event("updated", "n2", reason="unfolded"))
     assert bench.names() == ["n2"]
 
@@ -143,7 +143,7 @@ def test_what_is_joined(bench, bodies, names):
 
 def test_the_offset_waits_for_a_silence_that_is_held_back_and_then_for_its_delivery(bench):
     bench.run(WAIT - 1, silence("n1"), event(host="n2"))
-    assert (bench.names(), bench.bookmark.offset, bench.lane.waiting) == (["n2"], 0, 0)
+    assert (bench.names(), bench.bookmark.offset, bench.outbox.waiting) == (["n2"], 0, 0)
     bench.run(5, delivers=False)
     assert bench.bookmark.offset == 0
     bench.run(0)
@@ -204,7 +204,7 @@ def test_a_rack_that_returned_while_the_relay_was_down_is_resolved(bench):
 def test_an_abandoned_outage_resolves(bench):
     bench.run(WAIT, *rack(3))
     bench.now += 26 * 3600
-    bench.lane.expire()
+    bench.outbox.expire()
     bench.run(0)
     assert (bench.pages, bench.names()) == (["r2"], [])
 
@@ -235,13 +235,13 @@ def test_restarts_change_no_page(monkeypatch, seed):
 
 
 def queued(topic, start=0, history=0, **settings):
-    """What a webhook's lane that takes over at `start` sends. The topic was `history` long at the first start."""
-    lane = Queue(Assigned(PartitionId("events", 0), range(history), None), RelaySettings(**settings))
+    """What a webhook's outbox that takes over at `start` sends. The topic was `history` long at the first start."""
+    outbox = Queue(Assigned(PartitionId("events", 0), range(history), None), RelaySettings(**settings))
     for offset, body in list(enumerate(topic))[start:]:
-        lane.reach(offset)
-        lane.add(received(body, offset, time.time()))
-    lane.reach(len(topic))
-    return [one.record.offset for one in lane.events]
+        outbox.reach(offset)
+        outbox.add(received(body, offset, time.time()))
+    outbox.reach(len(topic))
+    return [one.record.offset for one in outbox.events]
 
 
 FAMILY = [

@@ -21,19 +21,19 @@ FIRST_PAUSE_SECONDS, LONGEST_PAUSE_SECONDS = 0.25, 30
 """A blip hardly delays a page, and a target that is back after an outage is found within half a minute."""
 LONGEST_RETRY_AFTER_SECONDS = 3600
 """A wrong Retry-After must not stop delivery for good."""
-ERRAND_SECONDS = 0.5
-"""An errand stops after this long, so that what it delivered is committed, and news gets its turn."""
+TASK_SECONDS = 0.5
+"""A task stops after this long, so that what it delivered is committed, and news gets its turn."""
 
 
-class Courier(Generic[Item]):
-    """Runs one errand at a time. An errand posts, stops at the first failure, and returns an answer for each item."""
+class Sender(Generic[Item]):
+    """Runs one task at a time. A task posts, stops at the first failure, and returns an answer for each item."""
 
     def __init__(self, endpoint: Endpoint, number: int, step: Step) -> None:
         self._endpoint = endpoint
         self._step = step
         self._target = (step.name, str(number))
         self._thread = ThreadPoolExecutor(1, step.name)
-        self._errand: Future[list[tuple[Item, Answer]]] | None = None
+        self._task: Future[list[tuple[Item, Answer]]] | None = None
         self._pause = self._resume_at = 0.0
         self.failures = 0
         """How many requests in a row have failed."""
@@ -44,17 +44,17 @@ class Courier(Generic[Item]):
 
     @property
     def is_free(self) -> bool:
-        return self._errand is None and time.monotonic() >= self._resume_at
+        return self._task is None and time.monotonic() >= self._resume_at
 
-    def send(self, errand: Callable[[Post], list[tuple[Item, Answer]]]) -> None:
-        self._errand = self._thread.submit(errand, self._post)
+    def send(self, task: Callable[[Post], list[tuple[Item, Answer]]]) -> None:
+        self._task = self._thread.submit(task, self._post)
 
     def collect(self, seconds: float = 0) -> list[tuple[Item, Answer]]:
-        """Return the answers of the errand, if it has ended. After a failure, the courier is not free for a while."""
-        if self._errand is None or not wait([self._errand], seconds).done:
+        """Return the answers of the task, if it has ended. After a failure, the sender is not free for a while."""
+        if self._task is None or not wait([self._task], seconds).done:
             return []
-        answers, self._errand = self._errand.result(), None
-        # Under load nearly every errand ends in a failure. The pause grows only while nothing gets through.
+        answers, self._task = self._task.result(), None
+        # Under load nearly every task ends in a failure. The pause grows only while nothing gets through.
         if answers and answers[0][1].outcome is not Outcome.FAILED and self.failures:
             self._pause = self.failures = 0
             if self._warnings.due("recovery"):

@@ -7,12 +7,12 @@ from worker.kafka.client.batches import PartitionId
 from worker.kafka.consumer.subscription import Assigned, Bookmark
 from worker.relay.received import Received
 
-Refusal = tuple[Received, str]
+Refused = tuple[Received, str]
 """An event that will never be taken, and why."""
 
 
-class Lane(ABC):
-    """One partition. It first reads up to `history_end` to learn what is open, and sends nothing meanwhile."""
+class Outbox(ABC):
+    """What one partition owes. It first reads up to `history_end` to learn what is open, sending nothing."""
 
     def __init__(self, assigned: Assigned, read_from: int, history_end: int) -> None:
         self.position = max(read_from, assigned.held.start)
@@ -50,12 +50,12 @@ class Lane(ABC):
 
 
 class Destination(Protocol):
-    def take(self, assigned: list[Assigned]) -> dict[PartitionId, Lane]:
+    def take(self, assigned: list[Assigned]) -> dict[PartitionId, Outbox]:
         """Called at every rebalance, also with no partitions."""
 
     def drop(self, partition_ids: list[PartitionId], are_lost: bool) -> None: ...
 
-    def collect(self, seconds: float = 0) -> list[Refusal]:
+    def collect(self, seconds: float = 0) -> list[Refused]:
         """Take in the answers that have come, or that come within this time."""
 
     def send(self) -> None:
