@@ -36,7 +36,8 @@ def prepare(request: Request, known: Sequence[Known] = ()) -> Inputs:
     """No Kafka client outlives the call, since processes are forked next."""
     for flag, topic in ("--topic", request.topic), ("--output-topic", request.output_topic):
         try:
-            check_name("unset" if topic is None else topic)
+            if topic is not None:
+                check_name(topic)
         except ValueError as error:
             raise DriftbandError(f"{flag}: {error}.") from None
     _refuse_overwriting(request)

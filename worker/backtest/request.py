@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from schemas.errors import DriftbandError
-from worker.backtest.labels.known import check_pattern
+from worker.backtest.labels.patterns import check_pattern
 from worker.backtest.outputs import STANDARD_OUTPUT
 from worker.backtest.scoring.limits import Limits
 from worker.backtest.sources.grouping import Grouping

@@ -17,7 +17,7 @@ from worker.backtest.outputs import Output
 from worker.backtest.replay.outcome import Outcome
 from worker.backtest.replay.part_replay import Job
 from worker.backtest.report.html_report import render
-from worker.backtest.report.terminal import malformed_lines, print_notes, print_summary, skipped_lines
+from worker.backtest.report.terminal import print_left_out, print_notes, print_summary
 from worker.backtest.request import Request
 from worker.backtest.scoring.assessment import Assessment, assess
 from worker.backtest.scoring.limits import recommend
@@ -86,7 +86,7 @@ def _with_origins(outcome: Outcome, topic: str | None) -> Iterator[tuple[Event, 
 
 
 def _tell(request: Request, summary: Summary) -> None:
-    print_notes(skipped_lines(summary.input) + malformed_lines(summary.input))
+    print_left_out(summary.input)
     if request.json:
         sys.stdout.buffer.write(orjson.dumps(summary, option=orjson.OPT_INDENT_2 | orjson.OPT_APPEND_NEWLINE))
     else:

@@ -20,6 +20,7 @@ _TOOL_HEADER = re.compile(
     rb"^# TYPE \S+ \w+\s*$|# ?(Date +)?(Time +)?(gpu|Entity)  +\w|(temperature|utilization)\.gpu( \[%\])?\s*(,|$)", re.M
 )
 _HEAD_BYTES = 2**16
+"""Room for the first message of a JSON file to come to its samples."""
 _SAMPLE_KEYS = re.compile(rb'"(value|values|fields|resourceMetrics|resultType|errorType)"\s*:')
 
 

@@ -1,39 +1,53 @@
-"""What was left out in reading files, put into lines for the user."""
+"""What reading met beside samples, and that in lines for the user."""
 
 from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 from schemas.samples import Samples
 from worker.files.batch import FileBatch
 
-_SHOWN = 5
+EXAMPLES = 5
 """Enough to see what the faults have in common, without pushing the result off the screen."""
 
 
+@dataclass(slots=True)
 class Tally:
-    def __init__(self) -> None:
-        self._skipped: Counter[str] = Counter()
-        self.malformed = 0
-        self._examples: list[str] = []
-        self._notes: list[str] = []
+    skipped: Counter[str] = field(default_factory=Counter)
+    malformed: int = 0
+    examples: list[str] = field(default_factory=list)
+    """The first malformed records, each with its position."""
+    notes: list[str] = field(default_factory=list)
 
-    def count(self, batch: FileBatch) -> Samples:
-        """Note a batch's rejections, skips and notes, and hand its samples on."""
-        samples = batch.samples
-        self._skipped += samples.skipped
+    def count(self, samples: Samples, where: Callable[[int], str]) -> None:
+        self.skipped += samples.skipped
         self.malformed += len(samples.rejected)
-        shown = samples.rejected[: _SHOWN - len(self._examples)]
-        self._examples += [f"  {batch.where(rejection.record)}: {rejection.detail}" for rejection in shown]
-        self._notes += batch.notes
-        return samples
+        shown = samples.rejected[: EXAMPLES - len(self.examples)]
+        self.examples += [f"{where(rejection.record)}: {rejection.detail}" for rejection in shown]
+
+    def take(self, batch: FileBatch) -> Samples:
+        """Count a batch, and hand its samples on."""
+        self.count(batch.samples, batch.where)
+        self.notes += batch.notes
+        return batch.samples
+
+    def add(self, other: "Tally") -> None:
+        self.skipped += other.skipped
+        self.malformed += other.malformed
+        self.examples = (self.examples + other.examples)[:EXAMPLES]
+        self.notes += other.notes
 
     def lines(self) -> list[str]:
-        lines = self._notes[:_SHOWN]
-        if len(self._notes) > _SHOWN:
-            lines.append(f"... and {len(self._notes) - _SHOWN:,} more like these.")
-        if self._skipped:
-            lines.append(
-                f"Skipped: {', '.join(f'{count:,} {reason}' for reason, count in self._skipped.most_common())}."
-            )
-        if self.malformed:
-            lines += [f"Malformed: {self.malformed:,}, starting with", *self._examples]
-        return lines
+        lines = self.notes[:EXAMPLES]
+        if len(self.notes) > EXAMPLES:
+            lines.append(f"... and {len(self.notes) - EXAMPLES:,} more like these.")
+        return lines + skipped_lines(dict(self.skipped.most_common())) + malformed_lines(self.malformed, self.examples)
+
+
+def skipped_lines(skipped: Mapping[str, int]) -> list[str]:
+    skips = ", ".join(f"{count:,} {reason}" for reason, count in skipped.items())
+    return [f"Skipped: {skips}."] if skips else []
+
+
+def malformed_lines(count: int, examples: Sequence[str]) -> list[str]:
+    return [f"Malformed: {count:,}, starting with", *(f"  {example}" for example in examples)] if count else []

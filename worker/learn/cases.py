@@ -65,10 +65,10 @@ def from_truth(outcome: Outcome, truth: Truth, tolerance_ms: int | None) -> Case
     )
     spans = [
         (case, one, each.start_ms - early[one], each.end_ms + late[one])
-        for case, each in enumerate(truth.happenings)
+        for case, each in enumerate(truth.faults)
         for one in each.series
     ]
-    counts, seen = np.array([each.counts for each in truth.happenings], bool), outcome.findings[0].sample_counts
+    counts, seen = np.array([each.counts for each in truth.faults], bool), outcome.findings[0].sample_counts
     middles, is_seen = (seen["first_ms"] + seen["last_ms"]) // 2, seen["samples"] > 0
     later_ms = np.where(is_seen, middles, int(np.median(middles[is_seen])) if is_seen.any() else 0)
     return Cases(np.array(spans, SPAN), np.ones(len(counts), bool), counts, truth.scored, later_ms, [])

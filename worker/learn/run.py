@@ -15,7 +15,7 @@ from worker.backtest.labels.known import read_known
 from worker.backtest.outputs import Output
 from worker.backtest.replay.outcome import Outcome
 from worker.backtest.replay.part_replay import Job
-from worker.backtest.report.terminal import malformed_lines, print_notes, skipped_lines
+from worker.backtest.report.terminal import print_left_out, print_notes
 from worker.backtest.request import Request
 from worker.backtest.scoring.assessment import assess
 from worker.learn.cases import from_feedback, from_truth
@@ -70,7 +70,7 @@ def _study(requests: Sequence[Request], judgements: Judgements | None, scratch: 
     job = Job(inputs.candidates, scratch, request.window, request.series, known, notes_suspects=True)
     summary, outcome, truth, _ = assess(inputs.name, job, inputs.parts, request.jobs, request.tolerance_ms)
     print_notes(summary.notes)
-    print_notes(skipped_lines(summary.input) + malformed_lines(summary.input))
+    print_left_out(summary.input)
     if judgements is not None:
         cases = from_feedback(outcome, judgements.newest)
         print_notes(judgements.notes + cases.notes)

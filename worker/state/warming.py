@@ -15,7 +15,7 @@ from schemas.samples import Source
 from schemas.selectors import NAME, Selector, matcher_of
 from schemas.series import series_name
 from worker.backtest.progress import Meter
-from worker.backtest.sources.parts import Intake
+from worker.backtest.sources.parts import PartTally
 from worker.backtest.sources.prometheus_api import Prometheus
 from worker.backtest.sources.prometheus_part import History
 from worker.backtest.sources.window import written
@@ -67,14 +67,14 @@ class _WarmUp:
     def __init__(self, store: Store, topic: str, plan: Plan, past: Past) -> None:
         settings = store.settings
         self.topic, self._store, self._plan, self._past = topic, store, plan, past
-        self._rulebook, self._router, self._intake = Rulebook(plan), Router(plan), Intake()
+        self._rulebook, self._router, self._tally = Rulebook(plan), Router(plan), PartTally()
         inputs = [one for one in settings.input_topics if settings.keyed_topic(one) == topic]
         self._inputs = f"`{'`, `'.join(inputs if settings.rekey else [topic])}`"
         self.tail = read_tail(store, inputs if settings.rekey else [topic], plan.format)
         self._check_tail()
         used = [one for one in self.tail.partitions if self._router.routes(one) or is_copy(unmarked(one)[1])]
         names = [name for metric in {source.metric for source in used} for name in spellings(metric)]
-        history = History(past.server, past.selectors or [_any_of(names)], self._intake)
+        history = History(past.server, past.selectors or [_any_of(names)], self._tally)
         pages = history.pages(self.tail.from_ms - LOOK_BACK_MS, self.tail.from_ms) if used else ()
         self._theirs = list(dict.fromkeys(source for page in pages for source in page.sources))
         self.pairing = Pairing(self._rulebook, used, self._theirs)
@@ -94,7 +94,7 @@ class _WarmUp:
         if pages:
             notes.append(f"{len(pages):,} pages were open at the end, and are not announced. Look at them now:")
             notes += _listed(pages)
-        return notes + self._intake.notes + self._intake.examples
+        return notes + self._tally.notes + self._tally.examples
 
     def why_unpaired(self) -> str:
         server, when = self._past.server, f"in the minutes before {written(self.tail.from_ms)}"
@@ -131,13 +131,13 @@ class _WarmUp:
         count, first_ms = 0, end_ms
         if not self.pairing.paired:
             return count, first_ms
-        history = History(past.server, past.selectors or [_any_of(self.pairing.metrics)], self._intake)
+        history = History(past.server, past.selectors or [_any_of(self.pairing.metrics)], self._tally)
         history.look_at_end(past.start_ms, end_ms)
         with meter.shown():
             for page in history.pages(past.start_ms, end_ms):
                 count += self.muted.process(page, self._past_arrivals)
                 first_ms = min(first_ms, int(page.time_ms[0]))
-                meter.set(0, self._intake.progress, count)
+                meter.set(0, self._tally.progress, count)
         return count, first_ms
 
     def _arrivals(self, source: Source) -> list[Arrival]:

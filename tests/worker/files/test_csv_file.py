@@ -85,7 +85,7 @@ def test_a_grafana_export_works_as_it_is(file):
 
 
 def test_a_column_keeps_its_unit_when_a_later_stretch_has_another_prefix(file, monkeypatch):
-    monkeypatch.setattr(csv_rows, "_STRETCH_CHARACTERS", 1)
+    monkeypatch.setattr(csv_rows, "STRETCH_CHARACTERS", 1)
     monkeypatch.setattr(csv_rows, "_CHARACTERS_PER_COLUMN", 1)
     found = read(file, f"time,value\n{T},512 MiB\n{T + 1},2 GiB\n{T + 2},3 W\n")
     assert (found.rows, found.rejected) == ([("a", 0, 512), ("a", 1, 2048)], [("line 4", "bad_value")])

@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,14 +12,11 @@ import yaml
 
 from schemas.errors import DriftbandError
 from schemas.formats.parsing.fields import Refusal
-from schemas.samples import Source
-from schemas.selectors import NAME, Selector
-from schemas.series import series_name
 from schemas.text import read_text
+from worker.backtest.labels.patterns import check_pattern
 from worker.files import FileOptions
 from worker.files.tables.csv_rows import DELIMITERS
 from worker.files.tables.layout import plain_word
-from worker.files.tables.naming import parse_series
 from worker.files.tables.numbers import is_nothing
 from worker.files.tables.times import one_time
 
@@ -34,38 +31,6 @@ class Known(NamedTuple):
     start_ms: int
     end_ms: int
     name: str = ""
-
-
-class Matching:
-    """Finds the patterns that a series matches, without trying each. A pattern is a series' name or a selector."""
-
-    def __init__(self, patterns: Sequence[str]) -> None:
-        self._by_name: dict[str, list[int]] = {}
-        self._by_pair: dict[tuple[str, str] | None, list[tuple[int, Selector]]] = {}
-        for number, text in enumerate(patterns):
-            self._by_name.setdefault(text, []).append(number)
-            try:
-                selector = Selector.parse(text)
-            except ValueError:
-                continue
-            required = [(each.label, each.value) for each in selector.matchers if each.operator == "=" and each.value]
-            self._by_pair.setdefault(required[-1] if required else None, []).append((number, selector))
-
-    def of(self, source: Source) -> set[int]:
-        if not self._by_name:
-            return set()
-        labels = dict(source.labels)
-        found = set(self._by_name.get(series_name(source.metric, source.labels), ()))
-        for pair in (None, (NAME, source.metric), *source.labels):
-            found.update(n for n, selector in self._by_pair.get(pair, ()) if selector.matches(source.metric, labels))
-        return found
-
-
-def check_pattern(text: str) -> str:
-    """A name may be any text, but one with braces must be a series or a selector. Raises ValueError."""
-    if ("{" in text and not parse_series(text, "")) or not text.strip():
-        Selector.parse(text)
-    return text
 
 
 def read_known(path: Path, options: FileOptions | None = None) -> list[Known]:

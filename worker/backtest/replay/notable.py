@@ -11,7 +11,9 @@ from worker.backtest.replay.series_index import SeriesIndex
 from worker.backtest.replay.trial import Findings
 
 CHARTS = 300
+"""The charts share one budget in bytes, which leaves each of so many about 500 points."""
 _NOISIEST, _HEAVIEST = 20, 50
+"""More than the report shows at first, so that each of those rows leads to a chart."""
 
 
 class Outline(NamedTuple):

@@ -14,7 +14,7 @@ from worker.backtest.replay.notable import Outline, most_notable
 from worker.backtest.replay.part_replay import Extent, Job, Replayed
 from worker.backtest.replay.sample_counts import combined, days_watched, steps_ms
 from worker.backtest.replay.trial import Findings
-from worker.backtest.sources.parts import Intake
+from worker.backtest.sources.parts import PartTally
 
 
 class Labelled(NamedTuple):
@@ -26,7 +26,7 @@ class Labelled(NamedTuple):
 
 class Outcome:
     def __init__(self, job: Job, parts: Iterable[Replayed]) -> None:
-        self.job, self.intake, self.extent = job, Intake(), Extent()
+        self.job, self.tally, self.extent = job, PartTally(), Extent()
         self.numbers: dict[str, int] = {}
         self.metrics: dict[str, str] = {}
         """By the series' name."""
@@ -70,13 +70,13 @@ class Outcome:
     def _add(self, part: Replayed) -> Ints:
         numbers = [self.numbers.setdefault(name, len(self.numbers)) for name in part.names]
         self.metrics.update(zip(part.names, part.metrics, strict=True))
-        self.intake.add(part.intake)
+        self.tally.add(part.tally)
         self.extent.add(part.extent)
         for known, series in part.matches:
             self.matches.setdefault(known, set()).add(numbers[series])
         for marks in part.marks.values():
             self.labelled.append(Labelled([(numbers[one], start, end) for one, start, end in marks], part.from_ms))
-        self.with_labels.update(numbers if part.intake.has_labels else ())
+        self.with_labels.update(numbers if part.tally.has_labels else ())
         self.outlines = most_notable(self.outlines + part.outlines)
         self.origins.append(part.origins)
         return np.array(numbers, np.int64)

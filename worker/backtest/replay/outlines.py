@@ -10,6 +10,7 @@ from detectors.kernels.compiling import Ints, Record, Records, inline, inner, ke
 from worker.engine.records import grown
 
 WIDEST, NARROWEST = 4096, 128
+"""A few buckets for each pixel of a chart, and the fewest that still show a shape."""
 BUCKETS = 2**20
 """For all series together, until their rows are at the narrowest."""
 

@@ -13,12 +13,14 @@ from schemas.limits import TIME_END_MS
 from schemas.plan import Plan
 from schemas.rules.model import Rule, Vector
 from schemas.samples import Samples, Source
-from worker.backtest.labels.known import Known, Matching
+from worker.backtest.labels.known import Known
+from worker.backtest.labels.marks import Mark
+from worker.backtest.labels.patterns import Patterns
 from worker.backtest.replay.candidates import Candidate
 from worker.backtest.replay.notable import Outline, notable_outlines
 from worker.backtest.replay.series_index import SeriesIndex
 from worker.backtest.replay.trial import Findings, Trial
-from worker.backtest.sources.parts import Intake, Part, PerSource
+from worker.backtest.sources.parts import Part, PartTally, PerSource
 from worker.backtest.sources.window import Window
 
 
@@ -68,7 +70,7 @@ class Replayed:
     metrics: list[str]
     findings: list[Findings]
     """Of each candidate."""
-    intake: Intake
+    tally: PartTally
     extent: Extent
     from_ms: int
     matches: set[tuple[int, int]]
@@ -77,19 +79,22 @@ class Replayed:
     origins: "array[int]"
 
 
-class _Sieve:
+class _Filter:
     """Lets through the series and the times that were asked for."""
 
     def __init__(self, job: Job, series_index: SeriesIndex, from_ms: int) -> None:
         self.extent = Extent()
         self._job, self._series_index, self._from_ms = job, series_index, from_ms
-        self._matching = Matching(job.series)
+        self._patterns = Patterns(job.series)
         self._chosen = PerSource(self._meet)
 
-    def chooses(self, source: Source) -> bool:
-        return not self._job.series or bool(self._matching.of(source))
+    def take_marks(self, marks: list[Mark]) -> None:
+        """Empties the list."""
+        while marks:
+            if self._chooses((mark := marks.pop()).source):
+                self._series_index.add_mark(mark)
 
-    def sift(self, samples: Samples) -> Samples:
+    def apply(self, samples: Samples) -> Samples:
         read, window = samples.count(), self._job.window
         if self._job.series or self._job.known:
             samples = _where(samples, self._chosen.of(samples) > 0)
@@ -99,20 +104,23 @@ class _Sieve:
         self.extent.add(Extent(*counts, int(times.min(initial=TIME_END_MS)), int(times.max(initial=0))))
         return _where(samples, (samples.time_ms >= window.start_ms) & (samples.time_ms < window.to_ms))
 
+    def _chooses(self, source: Source) -> bool:
+        return not self._job.series or bool(self._patterns.matched_by(source))
+
     def _meet(self, source: Source) -> bool:
-        if is_chosen := self.chooses(source):
+        if is_chosen := self._chooses(source):
             self._series_index.meet(source)
         return is_chosen
 
 
 def replay(job: Job, part: Part, number: int, on_progress: Callable[[float, int], None]) -> Replayed:
     """`on_progress` is told the share of the part that is done, and how many samples have been read."""
-    intake = Intake()
-    stream = part.open(intake)
+    tally = PartTally()
+    stream = part.open(tally)
     from_ms = max(job.window.from_ms, stream.from_ms)
     plans = [_with_vector(candidate.plan, stream.vector) for candidate in job.candidates]
     series_index = SeriesIndex(plans, job.known)
-    sieve = _Sieve(job, series_index, from_ms)
+    wanted = _Filter(job, series_index, from_ms)
     with ExitStack() as files:
         trials: list[Trial] = []
         for index, plan in enumerate(plans):
@@ -121,24 +129,22 @@ def replay(job: Job, part: Part, number: int, on_progress: Callable[[float, int]
             suspects = files.enter_context(job.suspects_of(number).open("wb")) if notes else None
             trials.append(Trial(plan, stream.partitions, series_index, scratch, number, from_ms, draws, suspects))
         for chunk in stream.chunks:
-            while intake.marks:
-                if sieve.chooses((mark := intake.marks.pop()).source):
-                    series_index.add_mark(mark)
-            chunk = chunk._replace(samples=sieve.sift(chunk.samples))
+            wanted.take_marks(tally.marks)
+            chunk = chunk._replace(samples=wanted.apply(chunk.samples))
             for trial in trials:
                 trial.process(chunk)
-            on_progress(intake.progress, sieve.extent.read)
+            on_progress(tally.progress, wanted.extent.read)
         for trial in trials if stream.is_complete else ():
             trial.finish()
-    on_progress(1, sieve.extent.read)
+    on_progress(1, wanted.extent.read)
     findings, main = [trial.findings() for trial in trials], trials[0]
     outlines = notable_outlines(main.outlines, findings[0], series_index) if main.outlines else []
     return Replayed(
         list(series_index.numbers),
         series_index.metrics,
         findings,
-        intake,
-        sieve.extent,
+        tally,
+        wanted.extent,
         from_ms,
         series_index.matches,
         series_index.marks,

@@ -9,8 +9,9 @@ from detectors.kernels.compiling import Ints
 from schemas.plan import Plan
 from schemas.samples import Source
 from schemas.series import series_name
-from worker.backtest.labels.known import Known, Matching
+from worker.backtest.labels.known import Known
 from worker.backtest.labels.marks import Mark
+from worker.backtest.labels.patterns import Patterns
 from worker.backtest.labels.spans import Spans
 from worker.engine.incidents.events import HOST_METRIC
 from worker.engine.rules.rulebook import MEMBER, Rulebook
@@ -28,7 +29,7 @@ class SeriesIndex:
         self.marks: dict[Hashable, list[tuple[int, int, int]]] = {}
         """By subject: series, start and end."""
         self._rulebooks = list(map(Rulebook, plans))
-        self._known, self._matching = known, Matching([each.series for each in known])
+        self._known, self._patterns = known, Patterns([each.series for each in known])
         self._marked: dict[Source, set[int]] = {}
         self._labelled: list[tuple[int, int, int]] = []
         self._spans: Spans | None = None
@@ -37,12 +38,12 @@ class SeriesIndex:
         if name not in self.numbers:
             self.numbers[name] = len(self.numbers)
             self.metrics.append(source.metric)
-            self._match(self._matching.of(source), {self.numbers[name]})
+            self._match(self._patterns.matched_by(source), {self.numbers[name]})
         return self.numbers[name]
 
     def meet(self, source: Source) -> None:
         """Also meets the host's own series, which otherwise would exist only where its silence was noticed."""
-        if found := self._matching.of(source):
+        if found := self._patterns.matched_by(source):
             self._match(found, self._series_of(source))
         if self._known and (host := self._rulebooks[0].match(source).host(source.labels)):
             self.number_of(series_name(HOST_METRIC, (host,)), Source(HOST_METRIC, (host,)))

@@ -13,27 +13,34 @@ from detectors.kernels.compiling import Records
 from worker.backtest.replay.incident_log import STILL_OPEN
 from worker.backtest.replay.notable import heaviest_first, weights
 from worker.backtest.report.chart_data import chart_of
-from worker.backtest.report.terminal import figures, malformed_lines, skipped_lines
+from worker.backtest.report.terminal import figures
 from worker.backtest.scoring.assessment import Assessment
 from worker.backtest.scoring.summary import Difference, Result
-from worker.backtest.scoring.truth import Happening
+from worker.backtest.scoring.truth import Fault
+from worker.files.tally import malformed_lines, skipped_lines
 
 _SERIES_BYTES, _INCIDENT_BYTES, _KNOWN_BYTES, _DIFFERENCE_BYTES = 2_400_000, 1_900_000, 400_000, 200_000
-_CHART_BYTES, _BYTES_A_POINT = 4_200_000, 28
+_CHART_BYTES = 4_200_000
+"""With the four above and the page's own code, this keeps a report under 10 MB."""
+_BYTES_A_POINT = 28
+"""A first guess. Charts that do not fit are drawn again with fewer points."""
 _MOST_INCIDENTS = 15_000
+"""About as many as their budget holds, so that the events of the rest are not read back."""
 _TIMELINE_BINS = 10_000
+"""Far more than a screen has bars, so that there is detail to zoom in on."""
 _LONGEST_TEXT, _MOST_LISTED = 500, 10
+"""These bound the parts that have no budget, and keep one long name from using up a list's."""
 
 
 def report_data(assessment: Assessment) -> dict[str, Any]:
     summary, outcome = assessment.summary, assessment.outcome
     main = summary.results[0]
-    series = _series(assessment)
+    series, malformed = _series(assessment), malformed_lines(summary.input.malformed, summary.input.first_malformed)
     listed, incidents = {row["number"] for row in series}, outcome.findings[0].incidents
     return {
         "input": replace(summary.input, first_malformed=[]),
-        "notes": [_cut(note) for note in (*summary.notes[:_MOST_LISTED], *malformed_lines(summary.input))],
-        "skipped": skipped_lines(summary.input),
+        "notes": [_cut(note) for note in (*summary.notes[:_MOST_LISTED], *malformed)],
+        "skipped": skipped_lines(summary.input.skipped),
         "brokenLimits": summary.broken_limits,
         "recommendation": summary.recommendation,
         "results": list(map(_result, summary.results)),
@@ -96,8 +103,8 @@ def _timeline(incidents: Records, from_ms: int, to_ms: int) -> list[list[int]]:
     return rows
 
 
-def _counted(assessment: Assessment) -> Iterator[tuple[Happening, float]]:
-    pairs = zip(assessment.truth.happenings, assessment.matching.delays_ms.tolist(), strict=True)
+def _counted(assessment: Assessment) -> Iterator[tuple[Fault, float]]:
+    pairs = zip(assessment.truth.faults, assessment.matching.delays_ms.tolist(), strict=True)
     return (pair for pair in pairs if pair[0].counts)
 
 
@@ -117,9 +124,9 @@ def _series(assessment: Assessment) -> list[dict[str, Any]]:
         "missed": np.zeros(count, int),
     }
     np.maximum.at(columns["score"], incidents["series"], incidents["score"].astype(float).round(1))
-    for happening, delay_ms in _counted(assessment):
-        columns["known"][list(happening.series)] += 1
-        columns["missed"][list(happening.series)] += np.isnan(delay_ms)
+    for fault, delay_ms in _counted(assessment):
+        columns["known"][list(fault.series)] += 1
+        columns["missed"][list(fault.series)] += np.isnan(delay_ms)
     has_chart = np.isin(np.arange(count), [outcome.numbers[outline.name] for outline in outcome.outlines])
     order = np.lexsort((-columns["regimes"], -columns["score"], -columns["missed"], ~has_chart))
     rows = (
@@ -163,14 +170,14 @@ def _incidents(assessment: Assessment, listed: set[int]) -> Iterator[list[Any]]:
 
 def _known(assessment: Assessment, listed: set[int]) -> Iterator[dict[str, Any]]:
     """The missed ones first."""
-    for happening, delay_ms in sorted(_counted(assessment), key=lambda pair: not np.isnan(pair[1])):
-        shown = list(islice(filter(listed.__contains__, happening.series), _MOST_LISTED))
-        name = happening.name or assessment.outcome.names[(shown or happening.series)[0]]
+    for fault, delay_ms in sorted(_counted(assessment), key=lambda pair: not np.isnan(pair[1])):
+        shown = list(islice(filter(listed.__contains__, fault.series), _MOST_LISTED))
+        name = fault.name or assessment.outcome.names[(shown or fault.series)[0]]
         yield {
             "name": _cut(name),
             "series": shown,
-            "start": happening.start_ms,
-            "end": happening.end_ms,
+            "start": fault.start_ms,
+            "end": fault.end_ms,
             "delay": delay_ms,
         }
 
@@ -189,9 +196,9 @@ def _charts(assessment: Assessment, listed: set[int]) -> list[dict[str, Any]]:
     outcome, main = assessment.outcome, assessment.outcome.findings[0]
     drawn = {outcome.numbers[each.name]: each.points for each in outcome.outlines if len(each.points)}
     labels = defaultdict(list)
-    for happening in assessment.truth.happenings:
-        for series in drawn.keys() & happening.series:
-            labels[series].append((happening.start_ms, happening.end_ms))
+    for fault in assessment.truth.faults:
+        for series in drawn.keys() & fault.series:
+            labels[series].append((fault.start_ms, fault.end_ms))
     wanted = [series for series in drawn if series in listed]
     most = _CHART_BYTES // _BYTES_A_POINT // max(len(wanted), 1)
     while True:

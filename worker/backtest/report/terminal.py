@@ -13,10 +13,13 @@ from rich.text import Text
 from schemas.durations import format_duration
 from worker.backtest.scoring.summary import Difference, Input, Listed, Result, Summary
 from worker.backtest.sources.window import written
+from worker.files.tally import malformed_lines, skipped_lines
 from worker.terminal import printable
 
 _SHOWN, _CHILDREN_SHOWN = 5, 3
+"""Rows of a table, so that a summary fits a screen. The report and --json have more."""
 _PIPED_WIDTH = 200
+"""A file has no width, and at 80 columns series' names would be folded."""
 
 
 def print_summary(summary: Summary, file: TextIO) -> None:
@@ -46,14 +49,8 @@ def print_notes(notes: Sequence[str]) -> None:
         print(printable(line), file=sys.stderr)
 
 
-def skipped_lines(read: Input) -> list[str]:
-    skips = ", ".join(f"{count:,} {reason}" for reason, count in read.skipped.items())
-    return [f"Skipped: {skips}."] if skips else []
-
-
-def malformed_lines(read: Input) -> list[str]:
-    examples = [f"  {example}" for example in read.first_malformed]
-    return [f"Malformed: {read.malformed:,}, starting with", *examples] if read.malformed else []
+def print_left_out(read: Input) -> None:
+    print_notes(skipped_lines(read.skipped) + malformed_lines(read.malformed, read.first_malformed))
 
 
 def figures(result: Result) -> dict[str, str]:

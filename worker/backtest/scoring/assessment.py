@@ -15,6 +15,7 @@ from worker.backtest.scoring.summary import Summary, summarize
 from worker.backtest.scoring.truth import Truth
 from worker.backtest.sources.parts import GivenPart, Part
 from worker.backtest.sources.window import written
+from worker.files.tally import EXAMPLES, malformed_lines
 from worker.precompiling import compile_kernels
 
 
@@ -56,7 +57,7 @@ def _load_kernels(job: Job) -> None:
 
 
 def _why_empty(name: str, outcome: Outcome) -> str:
-    extent, intake, job = outcome.extent, outcome.intake, outcome.job
+    extent, tally, job = outcome.extent, outcome.tally, outcome.job
     if extent.chosen:
         return (
             f"The range is empty: {name} has no sample {job.window}. Those that were read run from "
@@ -64,7 +65,7 @@ def _why_empty(name: str, outcome: Outcome) -> str:
         )
     if extent.read:
         return f"No series in {name} matches --series {' or '.join(job.series)}. `driftband decode` shows the names."
-    lines = [f"There is no sample in {name}. Check that it is the right input, and its --format.", *intake.notes[:5]]
-    lines += [f"Skipped: {count:,} {reason}." for reason, count in intake.skipped.most_common()]
-    lines += [f"Malformed: {intake.malformed:,}, starting with"] * bool(intake.malformed)
-    return "\n".join(lines + [f"  {example}" for example in intake.examples])
+    lines = [f"There is no sample in {name}. Check that it is the right input, and its --format."]
+    lines += tally.notes[:EXAMPLES]
+    lines += [f"Skipped: {count:,} {reason}." for reason, count in tally.skipped.most_common()]
+    return "\n".join(lines + malformed_lines(tally.malformed, tally.examples))

@@ -17,7 +17,7 @@ EARLY_STEPS, LATE_STEPS = 2, 5
 
 class Matching(NamedTuple):
     delays_ms: Floats
-    """For each of the truth's happenings, the time from its start to the first opening. NaN when it was missed."""
+    """For each of the truth's faults, the time from its start to the first opening. NaN when it was missed."""
     is_false: Records
     """For each incident. A parent is false only if all its children are too."""
 
@@ -53,15 +53,15 @@ class Scores:
 
 def match_incidents(truth: Truth, findings: Findings, steps_ms: Ints, tolerance_ms: int | None) -> Matching:
     incidents, (parents, children) = findings.incidents, findings.folds.T
-    pairs = [(n, one, each.start_ms, each.end_ms) for n, each in enumerate(truth.happenings) for one in each.series]
-    happening, series, start_ms, end_ms = np.array(pairs, np.int64).reshape(-1, 4).T
+    pairs = [(n, one, each.start_ms, each.end_ms) for n, each in enumerate(truth.faults) for one in each.series]
+    fault, series, start_ms, end_ms = np.array(pairs, np.int64).reshape(-1, 4).T
     earliest = start_ms - (EARLY_STEPS * steps_ms[series] if tolerance_ms is None else tolerance_ms)
     latest = end_ms + (LATE_STEPS * steps_ms[series] if tolerance_ms is None else tolerance_ms)
     openings = np.append(np.sort(moments(incidents["series"], incidents["opened_ms"])), np.inf)
     first = openings[np.searchsorted(openings, moments(series, earliest))]
     is_caught = (first.real == series) & (first.imag <= latest)
-    delays_ms = np.full(len(truth.happenings), np.nan)
-    np.fmin.at(delays_ms, happening[is_caught], np.maximum(first.imag - start_ms, 0)[is_caught])
+    delays_ms = np.full(len(truth.faults), np.nan)
+    np.fmin.at(delays_ms, fault[is_caught], np.maximum(first.imag - start_ms, 0)[is_caught])
     explained = Spans(series, earliest, latest).touch(incidents["series"], *[incidents["opened_ms"]] * 2)
     is_false = truth.scored[incidents["series"]] & ~explained
     is_false[parents[~is_false[children]]] = False
@@ -70,7 +70,7 @@ def match_incidents(truth: Truth, findings: Findings, steps_ms: Ints, tolerance_
 
 def score(truth: Truth, matching: Matching, findings: Findings) -> Scores:
     """A second incident during a known one is neither a catch nor false. Nor is a parent, beside its children."""
-    counted = matching.delays_ms[[happening.counts for happening in truth.happenings]]
+    counted = matching.delays_ms[[fault.counts for fault in truth.faults]]
     delays_ms = counted[~np.isnan(counted)]
     known, caught, false = len(counted), len(delays_ms), int(np.delete(matching.is_false, findings.folds[:, 0]).sum())
     sample_counts = findings.sample_counts[truth.scored]

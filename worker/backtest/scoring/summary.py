@@ -15,6 +15,7 @@ from worker.engine.rules.rule_record import SEVERITIES
 NOISIEST = 10
 LISTED = 100
 LISTED_PARENTS = LISTED_CHILDREN = 10
+"""These bound the lists of a result, so that --json stays small whatever the fleet. --events has every incident."""
 
 
 @dataclass(frozen=True)
@@ -107,19 +108,19 @@ def summarize(name: str, outcome: Outcome, truth: Truth, matchings: list[Matchin
         _input(name, outcome),
         [result for result in results if result.false_alarm_rate is None],
         [result for result in results if result.false_alarm_rate is not None],
-        list(dict.fromkeys(truth.notes() + outcome.intake.notes)),
+        list(dict.fromkeys(truth.notes() + outcome.tally.notes)),
     )
 
 
 def _input(name: str, outcome: Outcome) -> Input:
-    extent, intake, window, main = outcome.extent, outcome.intake, outcome.job.window, outcome.findings[0]
+    extent, tally, window, main = outcome.extent, outcome.tally, outcome.job.window, outcome.findings[0]
     judged = main.sample_counts[main.sample_counts["samples"] > 0]
     from_ms, to_ms = max(window.from_ms, extent.first_ms), min(window.to_ms, extent.last_ms)
     if len(judged):
         from_ms, to_ms = int(judged["first_ms"].min()), int(judged["last_ms"].max())
     counts = len(judged), extent.reported, extent.replayed - extent.reported
-    skipped = _largest_first(intake.skipped + main.skipped)
-    return Input(name, from_ms, to_ms, outcome.days, *counts, skipped, intake.malformed, intake.examples)
+    skipped = _largest_first(tally.skipped + main.skipped)
+    return Input(name, from_ms, to_ms, outcome.days, *counts, skipped, tally.malformed, tally.examples)
 
 
 def _result(outcome: Outcome, truth: Truth, matchings: list[Matching], number: int) -> Result:
@@ -132,7 +133,7 @@ def _result(outcome: Outcome, truth: Truth, matchings: list[Matching], number: i
     return Result(
         candidate.name,
         len(incidents),
-        len(incidents) / outcome.days if outcome.days else float(len(incidents)),
+        len(incidents) / (outcome.days or 1),
         len(findings.regimes),
         dict(zip(SEVERITIES, severities, strict=True)),
         _largest_first(findings.by_rule),

@@ -14,7 +14,7 @@ from schemas.rules.model import MOST_DIMENSIONS, Vector
 from schemas.samples import Samples, Source
 from schemas.series import series_name
 from worker.backtest.labels.marks import marks_in
-from worker.backtest.sources.parts import Chunk, Intake, Stream
+from worker.backtest.sources.parts import Chunk, PartTally, Stream
 from worker.files import FileBatch, FileOptions, read_file
 from worker.files.merging import merge_by_time
 from worker.files.paths import stem_of
@@ -67,9 +67,9 @@ class FilePart:
     def weight(self) -> int:
         return sum(file.path.stat().st_size for file in self.files)
 
-    def open(self, intake: Intake) -> Stream:
+    def open(self, tally: PartTally) -> Stream:
         is_merged = len(self.files) > 1
-        readers = [_when_reached(file, intake) if is_merged else _read(file, intake) for file in self.files]
+        readers = [_when_reached(file, tally) if is_merged else _read(file, tally) for file in self.files]
         begun = [
             (file, first, reader)
             for file, reader in zip(self.files, readers, strict=True)
@@ -81,7 +81,7 @@ class FilePart:
             map(Chunk, merge_by_time(streams) if is_merged else chain.from_iterable(streams)),
             is_complete=True,
             from_ms=min(tested, default=0) if len(tested) < len(begun) else 0,
-            vector=_vector(begun[0][0], intake) if begun and begun[0][0].is_vector else None,
+            vector=_vector(begun[0][0], tally) if begun and begun[0][0].is_vector else None,
         )
 
 
@@ -95,34 +95,33 @@ def is_pipe(path: Path) -> bool:
     return not path.is_file()
 
 
-def _read(file: File, intake: Intake, skip: int = 0) -> Generator[Samples, None, None]:
+def _read(file: File, tally: PartTally, skip: int = 0) -> Generator[Samples, None, None]:
     """Yield the batches that have samples. With `skip`, an earlier reading took that many of the first one."""
     for batch in file.batches():
         samples = batch.samples
         if not skip:
-            intake.count(samples, batch.where)
-            intake.notes += batch.notes
-            intake.marks += marks_in(batch)
-            intake.has_labels |= batch.labelled is not None
+            tally.take(batch)
+            tally.marks += marks_in(batch)
+            tally.has_labels |= batch.labelled is not None
         elif len(samples):
             samples, skip = samples.select(slice(skip, None)), 0
         if len(samples):
             yield samples
 
 
-def _when_reached(file: File, intake: Intake) -> Iterator[Samples]:
+def _when_reached(file: File, tally: PartTally) -> Iterator[Samples]:
     """Give the merge the earliest sample, and close the file until its time comes: a year may be 365 files."""
-    with closing(_read(file, intake)) as reader:
+    with closing(_read(file, tally)) as reader:
         if is_pipe(file.path):
             yield from reader
         if not (first := next(reader, None)):
             return
     first = first.select(np.arange(first.time_ms.argmin() + 1))
     yield first
-    yield from _read(file, intake, skip=len(first))
+    yield from _read(file, tally, skip=len(first))
 
 
-def _vector(file: File, intake: Intake) -> Vector | None:
+def _vector(file: File, tally: PartTally) -> Vector | None:
     """A column that starts with no value is left out, since a vector waits for all of its dimensions."""
     if is_pipe(file.path):
         raise DriftbandError(f"--vector reads the start of {file.path} twice, which a pipe cannot do. Save it first.")
@@ -133,8 +132,8 @@ def _vector(file: File, intake: Intake) -> Vector | None:
             f"{file.path} has {len(metrics):,} columns, and a vector has at most {MOST_DIMENSIONS}. Split the file."
         )
     if len(metrics) < 2:
-        intake.notes.append(f"{file.path} has one column of values, so it is not read as a vector.")
+        tally.notes.append(f"{file.path} has one column of values, so it is not read as a vector.")
         return None
     if empty := sorted({source.metric for source in first.sources}.difference(metrics)):
-        intake.notes.append(f"{file.path}: {', '.join(empty)} had no value at the start, and stayed out of the vector.")
+        tally.notes.append(f"{file.path}: {', '.join(empty)} had no value at the start, and stayed out of the vector.")
     return Vector(name=f"{file.name}_vector" if file.name in metrics else file.name, metrics=metrics)

@@ -1,6 +1,5 @@
 """A part is a share of the input that can be replayed by itself: a partition, or files that belong together."""
 
-from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
@@ -11,36 +10,16 @@ from numpy.typing import NDArray
 from schemas.rules.model import Vector
 from schemas.samples import Samples, Source
 from worker.backtest.labels.marks import Mark
-
-EXAMPLES = 5
+from worker.files.tally import Tally
 
 
 @dataclass(slots=True)
-class Intake:
-    """What reading met, beside samples."""
-
-    skipped: Counter[str] = field(default_factory=Counter)
-    malformed: int = 0
-    examples: list[str] = field(default_factory=list)
-    """The first malformed records, each with its position."""
-    notes: list[str] = field(default_factory=list)
+class PartTally(Tally):
     marks: list[Mark] = field(default_factory=list)
     """The replay takes these away. Each is here before its samples are handed on."""
     has_labels: bool = False
     progress: float = 0.0
     """The share of the part that has been read, or 0 where that is not known."""
-
-    def count(self, samples: Samples, where: Callable[[int], str]) -> None:
-        self.skipped.update(samples.skipped)
-        self.malformed += len(samples.rejected)
-        shown = samples.rejected[: EXAMPLES - len(self.examples)]
-        self.examples += [f"{where(rejection.record)}: {rejection.detail}" for rejection in shown]
-
-    def add(self, other: "Intake") -> None:
-        self.skipped.update(other.skipped)
-        self.malformed += other.malformed
-        self.examples = (self.examples + other.examples)[:EXAMPLES]
-        self.notes += other.notes
 
 
 class Chunk(NamedTuple):
@@ -65,7 +44,7 @@ class Part(Protocol):
     def weight(self) -> int:
         """Its size in any unit that the other parts share."""
 
-    def open(self, intake: Intake) -> Stream: ...
+    def open(self, tally: PartTally) -> Stream: ...
 
 
 @dataclass(frozen=True)
@@ -75,7 +54,7 @@ class GivenPart:
     batches: Iterable[Samples]
     weight: int = 1
 
-    def open(self, intake: Intake) -> Stream:
+    def open(self, tally: PartTally) -> Stream:
         return Stream(map(Chunk, self.batches), is_complete=True)
 
 

@@ -21,6 +21,7 @@ PAUSES_SECONDS = (0.5, 1, 2, 4, 8, 16, 30, 30)
 FIRST_TRIES = 2
 """A server that has never answered is more likely a wrong address than down."""
 LONGEST_PAUSE_SECONDS = 120
+"""Bounds a server's Retry-After, as someone is waiting."""
 
 _HEADERS = {"Content-Type": "application/x-www-form-urlencoded"}
 _OWN_PATH = re.compile(r"/(api/v1(/query(_range)?)?|graph|query)$")

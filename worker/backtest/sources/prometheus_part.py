@@ -9,11 +9,12 @@ import numpy as np
 from schemas.errors import DriftbandError
 from schemas.samples import Samples
 from schemas.selectors import Selector
-from worker.backtest.sources.parts import EXAMPLES, Chunk, Intake, Stream
+from worker.backtest.sources.parts import Chunk, PartTally, Stream
 from worker.backtest.sources.prometheus_api import Prometheus, TooLargeError, as_promql
 from worker.backtest.sources.prometheus_pages import PageReader
 from worker.backtest.sources.window import Window, written
 from worker.engine.samples.clock import DAY_MS, HOUR_MS, MINUTE_MS
+from worker.files.tally import EXAMPLES
 from worker.settings.prometheus import PrometheusSettings
 from worker.terminal import printable
 
@@ -49,8 +50,8 @@ class PageLength:
 class History:
     """Its methods block, and raise DriftbandError."""
 
-    def __init__(self, server: Prometheus, selectors: Sequence[Selector], intake: Intake) -> None:
-        self._server, self._intake = server, intake
+    def __init__(self, server: Prometheus, selectors: Sequence[Selector], tally: PartTally) -> None:
+        self._server, self._tally = server, tally
         self._queries = [*dict.fromkeys(map(as_promql, selectors))]
         self._reader, self._length = PageReader(), PageLength()
 
@@ -77,8 +78,8 @@ class History:
                 continue
             self._length.answered(length_ms, samples)
             position_ms += length_ms
-            self._intake.count(samples, lambda _: str(self._server))
-            self._intake.progress = (position_ms - start_ms) / (end_ms - start_ms)
+            self._tally.count(samples, lambda _: str(self._server))
+            self._tally.progress = (position_ms - start_ms) / (end_ms - start_ms)
             if len(samples):
                 yield samples
 
@@ -86,8 +87,8 @@ class History:
         results = [self._server.raw_samples(query, start_ms, end_ms) for query in self._queries]
         for warning in (warning for result in results for warning in result.warnings):
             note = f"{self._server} warns, so samples may be missing: {printable(warning)}"
-            if note not in self._intake.notes and len(self._intake.notes) < EXAMPLES:
-                self._intake.notes.append(note)
+            if note not in self._tally.notes and len(self._tally.notes) < EXAMPLES:
+                self._tally.notes.append(note)
         try:
             return reader.read((series for result in results for series in result.series), start_ms, end_ms)
         except ValueError:
@@ -102,21 +103,21 @@ class PrometheusPart:
     window: Window
     weight: int = 1
 
-    def open(self, intake: Intake) -> Stream:
-        return Stream(self._chunks(intake), is_complete=True)
+    def open(self, tally: PartTally) -> Stream:
+        return Stream(self._chunks(tally), is_complete=True)
 
-    def _chunks(self, intake: Intake) -> Iterator[Chunk]:
+    def _chunks(self, tally: PartTally) -> Iterator[Chunk]:
         server, (start_ms, from_ms, to_ms) = Prometheus(self.url, self.settings), self.window
-        history = History(server, self.selectors, intake)
+        history = History(server, self.selectors, tally)
         history.look_at_end(start_ms, to_ms)
         pages = history.pages(start_ms, to_ms)
         if (first := next(pages, None)) is None:
             asked = " or ".join(map(as_promql, self.selectors))
             lines = [f"{server} has no sample of {asked} {self.window}. Check --series, and its retention."]
-            raise DriftbandError("\n".join([*lines, *intake.notes, *intake.examples]))
+            raise DriftbandError("\n".join([*lines, *tally.notes, *tally.examples]))
         if (first_ms := int(first.time_ms[0])) > start_ms + HOUR_MS:
             lost = "range" if first_ms > from_ms else "warm-up"
-            intake.notes.append(f"{server} lacks part of the {lost}: these series begin at {written(first_ms)}.")
+            tally.notes.append(f"{server} lacks part of the {lost}: these series begin at {written(first_ms)}.")
         yield Chunk(first)
         del first
         yield from map(Chunk, pages)

@@ -7,7 +7,7 @@ import numpy as np
 
 from detectors.kernels.compiling import Ints, Records
 from schemas.samples import Samples
-from worker.backtest.sources.parts import Chunk, Intake, Stream
+from worker.backtest.sources.parts import Chunk, PartTally, Stream
 from worker.files.sources import SharedSources
 from worker.intake import stream_decoder
 from worker.kafka.client.configuration import Clients
@@ -36,21 +36,21 @@ class TopicPart:
     def weight(self) -> int:
         return sum(map(len, self.ranges.values()))
 
-    def open(self, intake: Intake) -> Stream:
-        return Stream(self._chunks(intake), is_complete=False, partitions=self.keyed_partitions or 1)
+    def open(self, tally: PartTally) -> Stream:
+        return Stream(self._chunks(tally), is_complete=False, partitions=self.keyed_partitions or 1)
 
-    def _chunks(self, intake: Intake) -> Iterator[Chunk]:
+    def _chunks(self, tally: PartTally) -> Iterator[Chunk]:
         with RangeReader(Clients(self.settings), self.topic, self.ranges) as reader:
-            feed = _Feed(self, reader, intake)
+            feed = _Feed(self, reader, tally)
             yield from _merged(feed, list(self.ranges)) if self.keyed_partitions else _as_stored(feed, *self.ranges)
-            intake.notes += reader.notes
+            tally.notes += reader.notes
 
 
 class _Feed:
     """Decodes a partition's records, about `_CHUNK_SAMPLES` samples at a time however many a record holds."""
 
-    def __init__(self, part: TopicPart, reader: RangeReader, intake: Intake) -> None:
-        self._part, self._reader, self._intake = part, reader, intake
+    def __init__(self, part: TopicPart, reader: RangeReader, tally: PartTally) -> None:
+        self._part, self._reader, self._tally = part, reader, tally
         self._decoder = stream_decoder(part.format)
         self._counts = dict.fromkeys(part.ranges, _FIRST_RECORDS)
         self._done = dict.fromkeys(part.ranges, 0)
@@ -62,9 +62,9 @@ class _Feed:
             return None
         samples, count = records.decode(self._decoder), len(records.messages)
         self._counts[partition] = max(min(_CHUNK_SAMPLES * count // (len(samples) + 1), 8 * count), 1)
-        self._intake.count(samples, lambda record: f"{self._part.topic}/{partition} offset {records.offset(record)}")
+        self._tally.count(samples, lambda record: f"{self._part.topic}/{partition} offset {records.offset(record)}")
         self._done[partition] = records.offset(-1) - self._part.ranges[partition].start
-        self._intake.progress = sum(self._done.values()) / self._part.weight
+        self._tally.progress = sum(self._done.values()) / self._part.weight
         return samples, records.offsets()[samples.record]
 
 

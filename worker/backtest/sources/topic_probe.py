@@ -15,8 +15,11 @@ from worker.kafka.client.topics import Topics
 from worker.kafka.readers.ranges import RangeReader, committed_ranges, offsets_at
 
 _LOOK_SAMPLES, _LOOK_STEP = 2000, 50
+"""A look is at so many samples of each partition, taken so many records at a time, as one may hold thousands."""
 _CLOCK_SKEW_MS = HOUR_MS
+"""How far the clock that stamps a record may be behind the one that timed its samples."""
 _REPEATS = 3
+"""Once series have come this often on average, each to one partition only, the topic is taken to be keyed."""
 
 
 class TopicProbe(NamedTuple):

@@ -66,7 +66,7 @@ def _decode_file(file: Path, options: "FileOptions", rules: str | None) -> int:
 
     tally, found = Tally(), 0
     for batch in read_file(file, for_rules(options, [DetectionSettings.load(rules=rules).plan()] if rules else [])):
-        _print(tally.count(batch))
+        _print(tally.take(batch))
         found += len(batch.samples)
     for line in tally.lines():
         print(line, file=sys.stderr)

@@ -51,7 +51,7 @@ def publish(
     paths, tally, plan = find_files(files), Tally(), _plan(rules)
     options, keying = for_rules(options, [plan] if plan else []), Keying(plan)
     allow_open_files(len(paths))
-    batches = merge_by_time(map(tally.count, read_file(path, options)) for path in paths)
+    batches = merge_by_time(map(tally.take, read_file(path, options)) for path in paths)
     try:
         copies = _deliver(batches, topic, partitions, bootstrap_servers, keying) - keying.samples
     finally:

@@ -16,7 +16,7 @@ from worker.files.tables.times import looks_like_time
 DELIMITERS = ",;\t|"
 HEADER_WITHIN_LINES = 100
 """Room for the preamble that an export may put above its table."""
-_STRETCH_CHARACTERS = 2**17
+STRETCH_CHARACTERS = 2**17
 """Each cell becomes a Python string many times its size, so a stretch is kept small."""
 _CHARACTERS_PER_COLUMN = 2**12
 """Python runs for each column of a stretch, so a wide table still gets hundreds of rows."""
@@ -81,7 +81,7 @@ def find_header(text: IO[str], options: FileOptions, file_name: str, is_known: C
 def stretches(text: IO[str], header: Header) -> Iterator[Stretch]:
     """Read the rows of a text that stands at its start."""
     line = 1 + sum(1 for _ in islice(text, header.lines))
-    while lines := text.readlines(max(_STRETCH_CHARACTERS, _CHARACTERS_PER_COLUMN * len(header.names))):
+    while lines := text.readlines(max(STRETCH_CHARACTERS, _CHARACTERS_PER_COLUMN * len(header.names))):
         stretch = _split_plainly(lines, line, header) or _split_carefully(_to_end_of_cell(lines, text), line, header)
         line += len(lines)
         if stretch.lines:

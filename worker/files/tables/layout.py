@@ -67,13 +67,7 @@ def find_layout(columns: list[Column], options: FileOptions, file_name: str) -> 
     layout = _with_time(columns, options, file_name)
     free = [place for place in range(len(columns)) if place not in (layout.time, layout.clock)]
     layout.anomaly = _named(columns, free, ["label"])
-    chosen = (
-        None
-        if options.label_columns is None
-        else [
-            _required(columns, name, "--label-columns", file_name) for name in options.label_columns.split(",") if name
-        ]
-    )
+    chosen = _chosen_labels(columns, options, file_name)
     value = _named(columns, free, ["value"])
     if value is not None:
         layout.metric = _named(columns, [place for place in free if place not in (chosen or ())], _METRIC_NAMES)
@@ -95,6 +89,12 @@ def find_layout(columns: list[Column], options: FileOptions, file_name: str) -> 
     if not layout.values:
         raise DriftbandError(f"{file_name} has no column of numbers among {_listed(columns)}. Name one `value`.")
     return layout
+
+
+def _chosen_labels(columns: list[Column], options: FileOptions, file_name: str) -> list[int] | None:
+    if options.label_columns is None:
+        return None
+    return [_required(columns, name, "--label-columns", file_name) for name in options.label_columns.split(",") if name]
 
 
 def _with_time(columns: list[Column], options: FileOptions, file_name: str) -> Layout:

@@ -137,6 +137,11 @@ def quantity(cell: str, mark: str) -> tuple[float, Unit] | None:
     return float(f"{number['sign']}{digits}{number['exponent'] or ''}"), units.unit_of(number["unit"] or "")
 
 
+def any_quantity(cell: str) -> tuple[float, Unit] | None:
+    """Read a cell under whichever decimal mark fits it."""
+    return quantity(cell, ".") or quantity(cell, ",")
+
+
 def is_nothing(cell: str) -> bool:
     return cell.strip().lower() in _NOTHING
 
@@ -145,7 +150,7 @@ def are_numbers(cells: Sequence[str]) -> bool:
     """Whether most of a column's filled cells are numbers, under either decimal mark."""
     filled = [cell for cell in cells if not is_nothing(cell)]
     filled = filled[:: len(filled) // 25 + 1]
-    return 2 * sum(bool(quantity(cell, ".") or quantity(cell, ",")) for cell in filled) >= len(filled)
+    return 2 * sum(bool(any_quantity(cell)) for cell in filled) >= len(filled)
 
 
 def _number_in(cell: str) -> re.Match[str] | None:

@@ -16,7 +16,7 @@ from worker.files.options import FileOptions
 from worker.files.paths import stem_of
 from worker.files.tables.layout import Column, find_layout
 from worker.files.tables.naming import Naming
-from worker.files.tables.numbers import Values, is_nothing, quantity
+from worker.files.tables.numbers import Values, any_quantity, is_nothing
 from worker.files.tables.times import Times
 
 _NO_SOURCE = -1
@@ -89,7 +89,7 @@ def anomaly_marks(cells: Sequence[str]) -> NDArray[np.bool_]:
 def _marks_anomaly(cell: str) -> bool:
     if is_nothing(cell) or cell.strip().lower() in _NORMAL_WORDS:
         return False
-    number = quantity(cell, ".") or quantity(cell, ",")
+    number = any_quantity(cell)
     return number is None or number[0] != 0
 
 

@@ -15,7 +15,7 @@ from schemas.formats.parsing.fields import Refusal, shown
 from schemas.formats.parsing.times import EPOCH, MILLISECOND, NO_TIME, as_time, epoch_column, in_range
 from worker.files.options import FileOptions
 from worker.files.tables.dates import is_date, order_shown_by, parse_date
-from worker.files.tables.numbers import quantity
+from worker.files.tables.numbers import any_quantity
 
 _SERIAL_DAY = re.compile(r"[3-6]\d{4}[.,]\d{5,}")
 """A spreadsheet's count of days, from 1982 to 2091, with the time of day as a long fraction."""
@@ -78,7 +78,7 @@ class TimeColumn:
                     time_ms[row] = later_ms
 
     def _time(self, text: str) -> int:
-        if not self._is_dates and (number := quantity(text, ".") or quantity(text, ",")) and not number[1].base:
+        if not self._is_dates and (number := any_quantity(text)) and not number[1].base:
             if self._is_serial and 0 < number[0] < 1e6:
                 days = float(text.replace(",", ".")) if _SERIAL_DAY.fullmatch(text) else number[0]
                 return self._instant(_SERIAL_ZERO + timedelta(seconds=round(days * 86_400)), text)

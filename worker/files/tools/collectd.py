@@ -11,7 +11,7 @@ from schemas.samples import Source
 from worker.files.options import FileOptions
 from worker.files.paths import COLLECTD_NAME, stem_of
 from worker.files.tables.csv_rows import Rows
-from worker.files.tables.numbers import quantity
+from worker.files.tables.numbers import any_quantity
 from worker.files.tools.renaming import Alias, Rename, is_asked_for
 
 _SIX_DECIMALS = re.compile(r"[.,]\d{6}\s*$")
@@ -45,9 +45,7 @@ def collectd_names(path: Path, rows: Rows, options: FileOptions) -> Rename | Non
 
 def _is_counter(cells: Sequence[str]) -> bool:
     """collectd writes six decimals in a gauge or a rate. A spreadsheet drops them, but a gauge often falls."""
-    numbers = [
-        found[0] for cell in cells if (found := quantity(cell, ".") or quantity(cell, ",")) and isfinite(found[0])
-    ]
+    numbers = [found[0] for cell in cells if (found := any_quantity(cell)) and isfinite(found[0])]
     if not numbers or any(map(_SIX_DECIMALS.search, cells)) or not all(number.is_integer() for number in numbers):
         return False
     steps = np.diff(numbers)

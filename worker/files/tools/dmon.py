@@ -10,14 +10,12 @@ from schemas.errors import DriftbandError
 from schemas.formats.parsing.fields import Refusal
 from worker.files.options import FileOptions
 from worker.files.streams import open_text
-from worker.files.tables.csv_rows import HEADER_WITHIN_LINES, Rows, Stretch
+from worker.files.tables.csv_rows import HEADER_WITHIN_LINES, STRETCH_CHARACTERS, Rows, Stretch
 from worker.files.tables.numbers import are_numbers
 from worker.files.tables.times import looks_like_time
 from worker.files.tools.gpu_columns import tool_of
 
 _HEADER = re.compile(r"(?P<prefix>[^#]*)# *(?P<names>(?:date +)?(?:time +)?(?:gpu|entity)(?: +[^\s,;|]+)+)\s*", re.I)
-_STRETCH_CHARACTERS = 2**17
-"""As for CSV: each cell becomes a string many times its size."""
 
 
 class _Header(NamedTuple):
@@ -58,7 +56,7 @@ def _stretches(path: Path, options: FileOptions, header: _Header, start: int) ->
     refusal = Refusal("bad_row", f"the line does not have the header's {len(header.names)} cells")
     with open_text(path, options.encoding) as text:
         line = 1
-        while lines := text.readlines(_STRETCH_CHARACTERS):
+        while lines := text.readlines(STRETCH_CHARACTERS):
             for number, one in enumerate(lines, line):
                 if "#" in one and (other := _header_in(one)) and other.names != header.names:
                     raise other_header(path, number)

@@ -25,7 +25,7 @@ class Tool(NamedTuple):
     """Between its rounds, unless it is told otherwise."""
 
 
-REASONS = "DCGM_FI_DEV_CLOCKS_EVENT_REASONS"
+_REASONS = "DCGM_FI_DEV_CLOCKS_EVENT_REASONS"
 HOST_COLUMNS = ("hostname", "host", "node", "machine", "server", "instance")
 MODEL_COLUMNS = ("name", "gpu_name")
 ID_COLUMNS = ("uuid", "gpu_uuid", "pci.bus_id", "gpu_bus_id")
@@ -78,7 +78,7 @@ _QUERY = _fields(
     ROW_REMAP_PENDING="remapped_rows.pending",
     ROW_REMAP_FAILURE="remapped_rows.failure",
 ) | {
-    f"clocks_{word}_reasons.{reason}": Field(REASONS, bit, is_bit=True)
+    f"clocks_{word}_reasons.{reason}": Field(_REASONS, bit, is_bit=True)
     for word in ("event", "throttle")
     for reason, bit in _REASON_BITS.items()
 }
@@ -107,8 +107,8 @@ _DMON = (
     | _fields("DCGM_FI_PROF_", 1e6, PCIE_RX_BYTES="rxpci", PCIE_TX_BYTES="txpci")
     | _fields("DCGM_FI_PROF_", 2**20, NVLINK_RX_BYTES="nvlrx", NVLINK_TX_BYTES="nvltx")
     | {
-        "pviol": Field(REASONS, _REASON_BITS["sw_power_cap"], is_bit=True),
-        "tviol": Field(REASONS, _REASON_BITS["sw_thermal_slowdown"], is_bit=True),
+        "pviol": Field(_REASONS, _REASON_BITS["sw_power_cap"], is_bit=True),
+        "tviol": Field(_REASONS, _REASON_BITS["sw_thermal_slowdown"], is_bit=True),
     }
 )
 

@@ -139,7 +139,7 @@ def without_index(*rows):
 
 @pytest.mark.parametrize(("gpus", "wait_ms", "gap_ms"), [(2, 1000, 0), (8, 1000, 30), (4, 100, 2), (16, 60_000, 200)])
 def test_gpus_without_an_index_are_told_apart_by_their_order(file, monkeypatch, gpus, wait_ms, gap_ms):
-    monkeypatch.setattr(csv_rows, "_STRETCH_CHARACTERS", 50)
+    monkeypatch.setattr(csv_rows, "STRETCH_CHARACTERS", 50)
     monkeypatch.setattr(csv_rows, "_CHARACTERS_PER_COLUMN", 1)
     rows = [(step * wait_ms + gpu * gap_ms, gpu) for step in range(9) for gpu in range(gpus)][:-1]
     found = read(file, without_index(*rows))
