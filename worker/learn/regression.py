@@ -23,6 +23,7 @@ ROUNDS = 3
 MOST_STEPS, LONGEST_STEP, SETTLED = 50, 4.0, 0.02
 """Of Newton's method. The two lengths are in log-odds."""
 _AT_ONCE = 65536
+"""Suspects. Bounds the memory of their weights, which are gathered a row for each."""
 
 
 class Fit(NamedTuple):

@@ -20,8 +20,8 @@ from worker.backtest.request import Request
 from worker.backtest.scoring.assessment import assess
 from worker.learn.cases import from_feedback, from_truth
 from worker.learn.judgements import Judgements
+from worker.learn.report import account, listed
 from worker.learn.study import Study, study
-from worker.learn.telling import account, listed
 from worker.learn.weights import metrics_of
 
 _TRUTH = "Add a `label` column or --known FILE, or learn from the feedback topic with --feedback."

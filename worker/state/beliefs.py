@@ -2,24 +2,18 @@
 
 import json
 import math
-from collections.abc import Iterator
 from typing import Any
 
-import structlog
-
-from schemas.events import Event
-from worker.engine.engine import Engine
 from worker.engine.incidents.documents import Document, decode
 from worker.engine.incidents.events import reminder
 from worker.engine.records import Phase, Presence
 from worker.engine.table import Series, Table
-from worker.kafka.client.starts import GAPS
 from worker.kafka.tools.stored import Store, Stored
+from worker.state.loading import chosen, partitions, reminders
 from worker.state.selection import Selection
 
-log = structlog.get_logger()
-
 CHILDREN_SHOWN = 10
+"""Each child's entry repeats its parent's, and an outage has thousands."""
 _INCIDENT = ("incident", "series", "severity", "cause", "started_ms", "peak", "score", "summary", "action")
 
 
@@ -32,25 +26,6 @@ def beliefs(store: Store, selection: Selection) -> list[dict[str, Any]]:
             own = belief["incident"] and incidents[belief["incident"]["incident"]]
             found.append(belief | {"incident": _with_family(own, incidents)})
     return sorted(found, key=lambda belief: belief["series"])
-
-
-def partitions(store: Store) -> Iterator[tuple[Stored, Table]]:
-    store.require_state()
-    for stored in map(store.load, store.partition_ids()):
-        # A running worker may take a snapshot between our two looks, which is no rewind.
-        if stored.gap and stored.gap != "offsets_rewound":
-            log.warning(GAPS[stored.gap], partition=str(stored.partition_id))
-        if stored.engine is not None:
-            yield stored, stored.engine.table
-
-
-def chosen(table: Table, selection: Selection) -> list[Series]:
-    return [one for one in table if selection.matches(one.name, one.source.metric, dict(one.source.labels))]
-
-
-def reminders(engine: Engine | None) -> dict[str, Event]:
-    """Return an update of each open incident, by the incident's id."""
-    return engine.reminders() if engine is not None else {}
 
 
 def _with_family(incident: Document | None, incidents: dict[str, Document]) -> Document | None:

@@ -10,7 +10,7 @@ from schemas.exports import Part, write_export
 from worker.engine.table import Table
 from worker.kafka.client.batches import time_of
 from worker.kafka.tools.stored import Store, Stored
-from worker.state.beliefs import partitions
+from worker.state.loading import partitions
 
 LAST_RECORDS = 100
 """Enough to reach back past transactions' markers."""

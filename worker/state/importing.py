@@ -6,15 +6,14 @@ from dataclasses import replace
 
 from schemas.errors import DriftbandError
 from schemas.exports import Part
-from worker.engine.incidents.documents import incident_of
 from worker.engine.moving import move_series
 from worker.engine.restoring import Restored, restore
 from worker.kafka.rekey import loop as rekey
 from worker.kafka.tools.stored import Store, Stored
-from worker.state.beliefs import reminders
 from worker.state.exporting import topic_id
 from worker.state.placement import Placement
 from worker.state.repartitioning import install, rearrange
+from worker.state.replacing import load_to_replace, reconcile_incidents
 
 OVERLAP_MS = 60_000
 """On another topic, reading starts this much early. Samples that the state has seen are skipped."""
@@ -36,15 +35,6 @@ def import_parts(store: Store, parts: list[Part], placement: Placement, may_repl
             changed += after
         store.commit(lock, changed)
     return notes
-
-
-def load_to_replace(store: Store, topic: str, may_replace: bool) -> list[Stored]:
-    before = [store.load(one, may_be_corrupt=True) for one in store.partition_ids(topic)]
-    if not may_replace and any(len(stored.keys) > 1 for stored in before):
-        raise DriftbandError(
-            f"App `{store.settings.app_id}` already has state for `{topic}`. Add --replace to overwrite it."
-        )
-    return before
 
 
 def _by_watched_topic(parts: list[Part], watched: Sequence[str]) -> dict[str, list[Part]]:
@@ -94,19 +84,3 @@ def _resume_by_time(store: Store, partitions: list[Stored], parts: list[Part]) -
         )
         offset = store.inspector.first_since(stored.partition_id, time_ms - OVERLAP_MS)
         stored.offset = stored.held.stop if offset is None else offset
-
-
-def reconcile_incidents(store: Store, before: list[Stored], after: list[Stored]) -> None:
-    """Tell subscribers of the incidents that end with the old state, and of those that come with the new."""
-    if published := store.published(after[0].partition_id):
-        for stored in after:
-            if stored.engine is not None:
-                stored.engine.withdraw_ended(published)
-    known = {incident for stored in before for incident in reminders(stored.engine)}
-    current = {incident for stored in after for incident in reminders(stored.engine)}
-    for stored in before:
-        if stored.engine is not None:
-            closings = stored.engine.forget(list(stored.engine.names()))
-            store.publish(after[-1], (event for event in closings if incident_of(event.id) not in current))
-    for stored in after:
-        store.publish(stored, (event for incident, event in reminders(stored.engine).items() if incident not in known))

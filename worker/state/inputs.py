@@ -14,7 +14,7 @@ from worker.state.placement import Placement
 from worker.state.sightings import Sightings
 
 
-class Inputs:
+class ExpressionInputs:
     def __init__(self, plan: Plan, placement: Placement, partitions: int) -> None:
         self._rulebook, self._router = Rulebook(plan), Router(plan)
         self._placement, self._partitions = placement, partitions

@@ -11,9 +11,12 @@ from worker.engine.engine import Engine
 from worker.engine.incidents.documents import IncidentId, decode
 from worker.engine.pipeline import ROWS_AT_ONCE
 from worker.engine.reconciling import Published
+from worker.files.sources import Fanout, SharedSources
 
 Arrival = tuple[int, Source]
 """A partition, and the source as the worker will meet it there."""
+Routes = Fanout[tuple[int, int]]
+"""From a source to the partition of each of its arrivals, and its index there."""
 
 _ROWS = 2**17
 """A page holds many samples of each series, which are judged faster together."""
@@ -22,28 +25,21 @@ _ROWS = 2**17
 class MutedEngines:
     def __init__(self, plan: Plan, partitions: int) -> None:
         self.engines = [Engine(plan, rows=_ROWS // partitions + ROWS_AT_ONCE) for _ in range(partitions)]
-        self._sources: list[list[Source]] = [[] for _ in range(partitions)]
-        self._indexes: dict[Arrival, int] = {}
-        self._given: list[Source] = []
-        self._counts, self._targets = np.zeros(0, np.int64), np.zeros((0, 2), np.int32)
-        """How many arrivals each given source has, and for each of those in turn its partition and index there."""
+        self._sources = [SharedSources() for _ in range(partitions)]
 
-    def process(self, samples: Samples, arrivals: Callable[[Source], list[Arrival]]) -> int:
-        """Return how many of the samples arrive anywhere. `arrivals` is asked once for each entry of a source list."""
-        if samples.sources is not self._given:
-            self._given, self._counts, self._targets = samples.sources, self._counts[:0], self._targets[:0]
-        if new := [*map(arrivals, self._given[len(self._counts) :])]:
-            targets = [(arrival[0], self._index(arrival)) for own in new for arrival in own]
-            self._counts = np.append(self._counts, [*map(len, new)])
-            self._targets = np.concatenate([self._targets, np.array(targets, np.int32).reshape(-1, 2)])
-        counts, firsts = self._counts[samples.source], (self._counts.cumsum() - self._counts)[samples.source]
-        rows = np.repeat(np.arange(len(samples)), counts)
-        partition, source = self._targets[np.repeat(firsts - counts.cumsum() + counts, counts) + np.arange(len(rows))].T
+    def routes(self, arrivals: Callable[[Source], list[Arrival]]) -> Routes:
+        """`arrivals` will be asked once for each entry of a source list."""
+        return Fanout(lambda source: [(number, self._sources[number].index(one)) for number, one in arrivals(source)])
+
+    def process(self, samples: Samples, routes: Routes) -> int:
+        """Return how many of the samples arrive anywhere."""
+        rows, picks = routes.spread(samples)
+        partition, source = np.array(routes.items, np.int32).reshape(-1, 2)[picks].T
         for number, engine in enumerate(self.engines):
             if len(own := np.flatnonzero(partition == number)):
                 columns = samples.time_ms[rows[own]], samples.value[rows[own]], samples.record[rows[own]]
-                engine.process(Samples(self._sources[number], source[own], *columns))
-        return int(np.count_nonzero(counts))
+                engine.process(Samples(self._sources[number].sources, source[own], *columns))
+        return int(np.count_nonzero(np.diff(rows, prepend=-1)))
 
     def withdraw_incidents(self) -> list[str]:
         """No subscriber has heard of them, so they must never close. Returns a line for each that would page."""
@@ -54,10 +50,3 @@ class MutedEngines:
             ended = {IncidentId.parse(incident).subject: TIME_END_MS for incident in engine.incident_ids()}
             engine.withdraw_ended(Published({}, ended))
         return sorted(f"{page['series']}: {page['summary']}" for page in pages)
-
-    def _index(self, arrival: Arrival) -> int:
-        if arrival not in self._indexes:
-            sources = self._sources[arrival[0]]
-            self._indexes[arrival] = len(sources)
-            sources.append(arrival[1])
-        return self._indexes[arrival]

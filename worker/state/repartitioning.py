@@ -18,7 +18,7 @@ from worker.engine.table import Series
 from worker.kafka.client.batches import decode, offset_of
 from worker.kafka.client.partitioner import partition_of
 from worker.kafka.tools.stored import Store, Stored
-from worker.state.inputs import Inputs
+from worker.state.inputs import ExpressionInputs
 from worker.state.placement import Placement
 from worker.state.sightings import Sightings
 
@@ -51,7 +51,7 @@ def rearrange(store: Store, partitions: list[Stored], placement: Placement) -> l
     if placement is Placement.KEEP or not any(map(len, engines.values())):
         return [f"No series of `{topic}` was moved."]
     plan = max(engines.values(), key=len).plan
-    inputs = Inputs(plan, placement, len(partitions))
+    inputs = ExpressionInputs(plan, placement, len(partitions))
     seen = _look(store, partitions, plan, inputs)
     owners = {name: number for number, engine in engines.items() for name in engine.names()}
     strays = {name: one for name, one in seen.items() if owners.get(name, one.partition) != one.partition}
@@ -105,7 +105,7 @@ def _not_derived(engines: Mapping[int, Engine]) -> list[Series]:
     return [series for engine in engines.values() for series in engine.table if not series.bank.matched.key.is_derived]
 
 
-def _look(store: Store, partitions: list[Stored], plan: Plan, inputs: Inputs) -> dict[str, Sightings]:
+def _look(store: Store, partitions: list[Stored], plan: Plan, inputs: ExpressionInputs) -> dict[str, Sightings]:
     rulebook, decoder = Rulebook(plan), Decoder(plan.format)
     by_source: dict[Source, list[Sightings]] = {}
     seen: dict[str, Sightings] = {}
@@ -141,7 +141,11 @@ def _computed(sources: Mapping[str, Source], plan: Plan, placement: Placement, c
 
 
 def _read_what_was_left_behind(
-    store: Store, partitions: list[Stored], seen: Mapping[str, Sightings], homes: Mapping[str, int], inputs: Inputs
+    store: Store,
+    partitions: list[Stored],
+    seen: Mapping[str, Sightings],
+    homes: Mapping[str, int],
+    inputs: ExpressionInputs,
 ) -> None:
     """A series must see the samples that are unread on its old partition before it moves. They may give events."""
     for stored in partitions:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from worker.kafka.tools.stored import Store
-from worker.state.beliefs import chosen, partitions
+from worker.state.loading import chosen, partitions
 from worker.state.selection import Selection
 
 

@@ -22,11 +22,12 @@ LOOK_BACK_MS = 15 * MINUTE_MS
 KEPT_MS = 2 * MINUTE_MS
 """Enough for a scrape or two, so that the change from one source to the other is over before a worker starts."""
 _FIRST_RECORDS, _BLOCK_SAMPLES, _GROWTH = 64, 200_000, 8
+"""A read starts small, as a record may hold thousands of samples, and grows to a block of a few MB."""
 _WITNESSES = 101
 """The median time of so many samples stands for a place in a partition, so that a wrong clock does not."""
 
 
-class Tail(NamedTuple):
+class LastMinutes(NamedTuple):
     partitions: dict[Source, int]
     """Of each source's newest sample. The sources that reported last come last."""
     spread: int
@@ -53,7 +54,7 @@ class _Sightings:
         self.newest_ms = np.maximum(self.newest_ms, own_ms)
 
 
-def read_tail(store: Store, topics: Sequence[str], format: str) -> Tail:
+def read_tail(store: Store, topics: Sequence[str], format: str) -> LastMinutes:
     """Raises DriftbandError when there is no sample."""
     held = {
         PartitionId(topic, number): offsets
@@ -75,7 +76,7 @@ def read_tail(store: Store, topics: Sequence[str], format: str) -> Tail:
     rows = rows[np.argsort(time_ms[rows], kind="stable")]
     sources, since_ms = reader.shared.sources, reader.newest_ms - LOOK_BACK_MS
     live = [index for index in np.argsort(sightings.newest_ms).tolist() if sightings.newest_ms[index] > since_ms]
-    return Tail(
+    return LastMinutes(
         {sources[index]: int(sightings.partition[index]) for index in live},
         int(np.count_nonzero(sightings.elsewhere_ms > max(since_ms, 0))),
         from_ms,

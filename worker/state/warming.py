@@ -26,13 +26,14 @@ from worker.kafka.client.partitioner import partition_of
 from worker.kafka.rekey import loop as rekey
 from worker.kafka.tools.lock import Lock
 from worker.kafka.tools.stored import Store
-from worker.state.importing import load_to_replace, reconcile_incidents
 from worker.state.muted_engines import Arrival, MutedEngines
 from worker.state.pairing import Pairing, spellings
+from worker.state.replacing import load_to_replace, reconcile_incidents
 from worker.state.tails import LOOK_BACK_MS, read_tail
 from worker.terminal import printable
 
 SHOWN_AT_MOST = 10
+"""Enough series to see what they have in common."""
 MOST_SPREAD = 0.1
 """The share of series on several partitions above which a topic is not keyed, rather than a producer restarted."""
 
@@ -82,7 +83,7 @@ class _WarmUp:
     def replay(self) -> list[str]:
         self.muted = MutedEngines(self._plan, self._store.topics.require(self.topic))
         count, first_ms = self._replay_history()
-        self.muted.process(self.tail.samples, self._arrivals)
+        self.muted.process(self.tail.samples, self.muted.routes(self._arrivals))
         pages = self.muted.withdraw_incidents()
         paired, end = self.pairing.paired, written(self.tail.from_ms)
         notes = [
@@ -133,9 +134,10 @@ class _WarmUp:
             return count, first_ms
         history = History(past.server, past.selectors or [_any_of(self.pairing.metrics)], self._tally)
         history.look_at_end(past.start_ms, end_ms)
+        routes = self.muted.routes(self._past_arrivals)
         with meter.shown():
             for page in history.pages(past.start_ms, end_ms):
-                count += self.muted.process(page, self._past_arrivals)
+                count += self.muted.process(page, routes)
                 first_ms = min(first_ms, int(page.time_ms[0]))
                 meter.set(0, self._tally.progress, count)
         return count, first_ms

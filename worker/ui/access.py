@@ -12,7 +12,9 @@ from worker.settings.ui import UiSettings, is_loopback
 
 COOKIE = "driftband"
 LOGIN_SECONDS = 30 * 86_400
+"""Whoever is paged at night should rarely have to look for the token first."""
 LONGEST_NAME = 100
+"""It goes into a cookie, and into each feedback."""
 
 HEADERS = {
     "Content-Security-Policy": (

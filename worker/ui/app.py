@@ -30,6 +30,9 @@ QUICK_SECONDS, PATIENT_SECONDS = 0.6, 8
 CHARTS_AT_ONCE = 3
 """Leaves threads for the list and the buttons."""
 MOST_ROWS = 2000
+"""A list is drawn again every few seconds, and the filter finds the rest. `page/rows.js` has the same."""
+_LONGEST_FILTER = 2000
+"""Characters. Each term is tried on every incident."""
 _SCRIPTS = "requests.js", "rows.js", "list.js", "incident.js", "main.js"
 
 _Form = TypeVar("_Form")
@@ -174,7 +177,7 @@ class _Api:
 
 
 def _filter() -> listing.Filter:
-    return listing.Filter(request.args.get("q", "")[:2000])
+    return listing.Filter(request.args.get("q", "")[:_LONGEST_FILTER])
 
 
 def _most() -> int:

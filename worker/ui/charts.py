@@ -20,13 +20,14 @@ from worker.kafka.client.inspection import Inspector
 from worker.kafka.client.topics import Topics
 from worker.kafka.readers.partitions import PartitionReader
 from worker.settings.service import ServiceSettings
-from worker.ui.incidents import Incident, Origin, Step
-from worker.ui.plans import Plans
+from worker.ui.incidents import Incident, KeptEvent, Origin
+from worker.ui.plans import StoredPlans
 from worker.ui.replay import Replay, load_kernels, without_vectors
 from worker.ui.stretches import TRAIL_SAMPLES, StretchReader, Surroundings
 from worker.ui.subjects import Needs, Subject
 
 MOST_POINTS = 1500
+"""About one for each pixel of a wide chart."""
 SHOWN_LEAD = 240
 """Points before the onset, or as many as the incident has if those are more."""
 _NEAR = 0.25
@@ -39,7 +40,7 @@ class Charts:
     def __init__(self, settings: ServiceSettings, topics: Topics) -> None:
         self._settings, self._topics = settings, topics
         self._inspector = Inspector(topics)
-        self._plans = Plans(settings, self._inspector)
+        self._plans = StoredPlans(settings, self._inspector)
 
     def of(self, incident: Incident, subjects: Sequence[Subject], seconds: float) -> dict[str, Any]:
         """Read for about so long. Where the input cannot be had, a note says why, and the events alone are drawn."""
@@ -168,7 +169,7 @@ def _chart(
     }
 
 
-def _differs(points: Records, step: Step) -> bool:
+def _differs(points: Records, step: KeptEvent) -> bool:
     """Whether the recomputed band at the opening is unlike the worker's."""
     found = points[points["time_ms"] == step.time_ms]
     if step.type != events.OPENED or step.lower is None or step.upper is None or not len(found):

@@ -19,6 +19,7 @@ from worker.ui.incidents import Incidents
 log = structlog.get_logger()
 
 CHECK_SECONDS = 5
+"""As often as the list refreshes, so that it soon says when it is out of date."""
 _READING = "the recent events to be read"
 
 _Shape = list[tuple[str, int]]

@@ -25,9 +25,7 @@ class Origin(NamedTuple):
     offset: int
 
 
-class Step(NamedTuple):
-    """What is kept of each event."""
-
+class KeptEvent(NamedTuple):
     type: str
     reason: str
     time_ms: int
@@ -45,7 +43,7 @@ class Incident:
     id: str
     last: Body
     written: float = 0
-    steps: list[Step] = field(default_factory=list)
+    steps: list[KeptEvent] = field(default_factory=list)
     contributors: list[Contributor] = field(default_factory=list)
     """The newest that an event has named."""
     words: str = ""
@@ -69,7 +67,9 @@ class Incident:
         told = body.series, body.summary, body.severity, body.rule, body.cause, body.action, body.reason
         self.words = " ".join((*told, *body.labels.values())).lower()
         figures = body.value, body.expected, body.lower, body.upper
-        step = Step(body.type, body.reason, body.timestamp_ms, body.severity, body.summary, *figures, _origin(event))
+        step = KeptEvent(
+            body.type, body.reason, body.timestamp_ms, body.severity, body.summary, *figures, _origin(event)
+        )
         # A new list, as a request's thread may be reading the old one.
         first, later = self.steps[:1], self.steps[1:]
         if later and step.reason in _ROUTINE and later[-1].reason in _ROUTINE:

@@ -45,8 +45,8 @@ def pages(incidents: Incidents, wanted: Filter, is_open: bool, with_info: bool, 
     if wanted:
         tops = [one for one in tops if wanted.matches(one) or any(map(wanted.matches, incidents.children_of(one)))]
     chosen = [one for one in tops if one.is_open == is_open]
-    counts = len(chosen), len(tops) - len(chosen)
-    return _rows(incidents, chosen, most) | dict(zip(("open", "closed"), counts[:: 1 if is_open else -1], strict=True))
+    still_open = len(chosen) if is_open else len(tops) - len(chosen)
+    return _rows(incidents, chosen, most) | {"open": still_open, "closed": len(tops) - still_open}
 
 
 def children(incidents: Incidents, parent: Incident, wanted: Filter, most: int) -> dict[str, Any]:

@@ -16,7 +16,7 @@ _FIRST_RECORDS = 8
 """A manifest ends each snapshot, so only the transaction's marker follows it, unless a later one was aborted."""
 
 
-class Plans:
+class StoredPlans:
     def __init__(self, settings: ServiceSettings, inspector: Inspector) -> None:
         self._settings, self._inspector = settings, inspector
         self._known: dict[PartitionId, tuple[float, Plan]] = {}

@@ -16,6 +16,7 @@ from worker.ui.stretches import Stretch
 from worker.ui.subjects import Needs, Subject
 
 MOST_PEERS = 15
+"""The other GPUs of a host with sixteen."""
 LONGEST_WARM_UP_MS = 10 * 60_000
 """A rate over part of its range is too low, and is left out. A longer range seeks a level, which a part shows too."""
 _ROUND_MS = 60_000

@@ -32,6 +32,7 @@ from worker.ui.incidents import Incidents
 log = structlog.get_logger()
 
 THREADS = 8
+"""Well above `CHARTS_AT_ONCE`, as a chart holds its thread for seconds."""
 
 
 def run_ui(

@@ -27,6 +27,7 @@ FIRST_BYTES = 2 << 20
 MOST_SAMPLES = 1_000_000
 """About so many are kept at most. They take 24 MB, and a second to judge."""
 _PROBED_RECORDS = 8
+"""Enough to tell the usual size of a record, or the time, and cheap even if each holds thousands of samples."""
 
 
 @dataclass

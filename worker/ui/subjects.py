@@ -16,6 +16,7 @@ from worker.engine.rules.rulebook import Rulebook
 from worker.ui.incidents import Incident, Incidents, by_weight
 
 MOST_CHARTS = 4
+"""They share one reading of the input, and its time."""
 _PLAIN = re.compile(r"[A-Za-z0-9_.:-]+")
 """No text format escapes these."""
 
