@@ -8,6 +8,7 @@ import sys
 import time
 import urllib.request
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from http.client import HTTPException
 from pathlib import Path
 from typing import NamedTuple, Protocol, Self
@@ -17,7 +18,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from prometheus_client.samples import Sample
 
 from benchmarks import peers
-from benchmarks.figures import ratio, row, spread
+from benchmarks.figures import header, ratio, row, spread
 from benchmarks.rig import Rig, unique
 from deploy.kafka.cluster import HOST, free_ports
 
@@ -31,6 +32,15 @@ BACKLOG_COMMIT_MS = 1000
 
 
 class Input(Protocol):
+    topic: str
+    partitions: int
+    records: int
+
+
+@dataclass
+class Topic:
+    """An `Input` that was filled by other means than a feed."""
+
     topic: str
     partitions: int
     records: int
@@ -140,7 +150,6 @@ class Contender:
             return 0
 
     def _spawn(self, command: Sequence[str], variables: Mapping[str, str] | None = None) -> None:
-        inherited = {name: value for name, value in os.environ.items() if not name.startswith("DRIFTBAND_")}
         with (self._home / "log").open("a") as log:
             self._process = subprocess.Popen(
                 ["taskset", "--cpu-list", str(self._rig.core), *command],
@@ -148,7 +157,7 @@ class Contender:
                 stdout=subprocess.PIPE,
                 stderr=log,
                 cwd=self._home,
-                env={**inherited, **(variables or {})},
+                env={**inherited_variables(), **(variables or {})},
                 text=True,
             )
 
@@ -259,6 +268,11 @@ class Bare(Contender):
         self._spawn(command, {"PYTHONPATH": str(Path(__file__).parent.parent)})
 
 
+def inherited_variables() -> dict[str, str]:
+    """The environment without the user's settings, which would change what is measured."""
+    return {name: value for name, value in os.environ.items() if not name.startswith("DRIFTBAND_")}
+
+
 def steady(commits: list[Progress], after: float = 0) -> Progress:
     """From the first commit past `after` records to the last but one, as the last may have waited for its turn."""
     timed = [commit for commit in commits if commit.records > after]
@@ -267,7 +281,8 @@ def steady(commits: list[Progress], after: float = 0) -> Progress:
     return timed[-2 if len(timed) > 2 else -1].since(timed[0])
 
 
-def show_rates(runs: Mapping[str, list[Progress]]) -> None:
+def show_rates(title: str, runs: Mapping[str, list[Progress]]) -> None:
+    header(title, "Samples/s", "CPU seconds per million")
     for name, own in runs.items():
         row(name, spread(run.rate for run in own), spread((run.cpu_per_million for run in own), "{:.2f}"))
 

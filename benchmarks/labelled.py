@@ -24,6 +24,7 @@ from detectors.calibrated.detector import Calibrated
 from detectors.calibrated.rates import Rate
 from detectors.kernels.compiling import Floats, Ints
 from worker.backtest.scoring.matching import EARLY_STEPS, LATE_STEPS, precision_recall_f1
+from worker.settings.detection import DetectionSettings
 
 RATES = (Calibrated().false_alarm_rate, 1e-3)
 CUT_OFFS = np.arange(10, 41) / 10
@@ -36,6 +37,10 @@ class Series(NamedTuple):
     times: Floats
     values: Floats
     labelled: NDArray[np.bool_]
+
+    @property
+    def first_scored(self) -> int:
+        return min(int(UNSCORED_SHARE * len(self.values)), MOST_UNSCORED)
 
 
 class Tally(NamedTuple):
@@ -61,7 +66,7 @@ def read_set(folder: Path) -> list[Series]:
 
 def tally(series: Series, opened: Ints, scored_from: int | None = None) -> Tally:
     """A second opening during an event is neither a catch nor false."""
-    scored_from = scored_from or min(int(UNSCORED_SHARE * len(series.values)), MOST_UNSCORED)
+    scored_from = scored_from or series.first_scored
     opened, labelled = opened[opened >= scored_from], np.flatnonzero(series.labelled)
     starts = labelled[np.diff(labelled, prepend=-np.inf) > SAME_EVENT]
     ends = labelled[np.diff(labelled, append=np.inf) > SAME_EVENT]
@@ -75,7 +80,8 @@ def pooled(tallies: Iterable[Tally]) -> Tally:
 
 
 def of_calibrated(dataset: list[Series], rate: Rate) -> Tally:
-    return pooled(tally(one, detections(one.times, one.values, rate)[0]) for one in dataset)
+    plan = DetectionSettings.load(false_alarm_rate=rate).plan()
+    return pooled(tally(one, detections(one.times, one.values, plan)[0]) for one in dataset)
 
 
 def of_forest(dataset: list[Series], cut_offs: Iterable[float]) -> list[Tally]:

@@ -16,9 +16,10 @@ from typing import NamedTuple
 import numpy as np
 
 from benchmarks.figures import header, row
-from benchmarks.labelled import MOST_UNSCORED, RATES, UNSCORED_SHARE, Series
+from benchmarks.labelled import RATES, Series
 from benchmarks.openings import detections
 from detectors.calibrated.rates import Rate
+from worker.settings.detection import DetectionSettings
 
 FALSE_COST = 0.11
 """The profile's weight of a false detection. A catch and a miss each weigh 1."""
@@ -74,9 +75,10 @@ def score_of(found: list[Detection], windows: int, cut_off: float) -> float:
 
 
 def detect_all(corpus: list[Series], rate: Rate) -> Iterator[Detection]:
+    plan = DetectionSettings.load(false_alarm_rate=rate).plan()
     for number, series in enumerate(corpus):
-        places, scores = detections(series.times, series.values, rate)
-        scored = places >= min(int(UNSCORED_SHARE * len(series.values)), MOST_UNSCORED)
+        places, scores = detections(series.times, series.values, plan)
+        scored = places >= series.first_scored
         for place, score in zip(places[scored].tolist(), scores[scored].tolist(), strict=True):
             yield weigh(number, series, place, score)
 

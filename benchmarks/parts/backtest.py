@@ -15,7 +15,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from benchmarks import loads
-from benchmarks.contenders import Driftband, Progress, show_rates, speed_ratio, steady
+from benchmarks.contenders import Driftband, Progress, inherited_variables, show_rates, speed_ratio, steady
 from benchmarks.feed import Feed, time_of
 from benchmarks.figures import Result, Target, header, row, spread
 from benchmarks.rig import Rig
@@ -55,8 +55,7 @@ def _beside_the_worker(rig: Rig, series: int) -> Iterator[Result]:
             whole, start = (_backtest(rig, source, series * scrapes).whole for scrapes, source in sources.items())
             runs[name].append(whole.since(start))
     print(f"{feed.records:,} samples of {series:,} series\n")
-    header("Contender", "Samples/s", "CPU seconds per million")
-    show_rates(runs)
+    show_rates("Contender", runs)
     live, topic, parquet = runs.values()
     yield Target("A topic backtest against the live worker", "{:.2f}×", 1).compare(speed_ratio(topic, live))
     yield Target("A Parquet backtest against the live worker", "{:.2f}×", 3).compare(speed_ratio(parquet, live))
@@ -97,8 +96,7 @@ def _parquet(rig: Rig, series: int, scrapes: int) -> str:
 
 def _backtest(rig: Rig, source: str, samples: int, *flags: str) -> Run:
     command = [str(Path(sys.executable).with_name("driftband")), "backtest", source, "--events=events.jsonl", *flags]
-    variables = {name: value for name, value in os.environ.items() if not name.startswith("DRIFTBAND_")}
-    variables["DRIFTBAND_BOOTSTRAP_SERVERS"] = rig.bootstrap
+    variables = inherited_variables() | {"DRIFTBAND_BOOTSTRAP_SERVERS": rig.bootstrap}
     started, before, peak_kib = time.perf_counter(), os.times(), 0
     pinned = ["taskset", "--cpu-list", str(rig.core), *command]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from benchmarks.contenders import Bare, Contender, Driftband, Progress, show_rates, speed_ratio, steady
 from benchmarks.feed import Feed
-from benchmarks.figures import Result, Target, header
+from benchmarks.figures import Result, Target
 from benchmarks.parts.race import PARTITIONS, SERIES, SNAPSHOT_RECORDS
 from benchmarks.rig import Rig
 
@@ -21,8 +21,7 @@ def measure(rig: Rig) -> Iterator[Result]:
             own.append(steady(contender.start(feed).catch_up()))
             contender.stop()
     print(f"{feed.records:,} samples of {feed.series:,} series on {PARTITIONS} partitions\n")
-    header("Contender", "Samples/s", "CPU seconds per million")
-    show_rates({contender.name: own for contender, own in runs.items()})
+    show_rates("Contender", {contender.name: own for contender, own in runs.items()})
     for one in ours:
         target = Target(f"{one.name}, against the bare loop", "{:.0%}", 0.5, 0.75)
         yield target.compare(speed_ratio(runs[one], runs[bare]))

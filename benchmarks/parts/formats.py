@@ -9,7 +9,7 @@ from benchmarks import loads
 from benchmarks.contenders import Contender, Driftband, Progress, show_rates, speed_ratio, steady
 from benchmarks.encoders import ENCODERS, Stencil
 from benchmarks.feed import time_of
-from benchmarks.figures import Result, Target, header
+from benchmarks.figures import Result, Target
 from benchmarks.parts.race import PARTITIONS, SERIES
 from benchmarks.rig import Rig, unique
 from benchmarks.wire import Records, Wire, record
@@ -120,8 +120,7 @@ def measure(rig: Rig) -> Iterator[Result]:
         for format, worker in workers.items():
             runs[format].append(worker.take_turn(feeds[format], TIMED_SCRAPES * (3 if format in PROTOBUF else 1)))
     print(f"{feeds['json'].series:,} series on {PARTITIONS} partitions\n")
-    header("Format", "Samples/s", "CPU seconds per million")
-    show_rates({f"`{format}`": own for format, own in runs.items()})
+    show_rates("Format", {f"`{format}`": own for format, own in runs.items()})
     for format, limits in TARGETS.items():
         yield Target(f"`{format}` against `json`", "{:.2f}", *limits).compare(speed_ratio(runs[format], runs["json"]))
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks import loads
 from benchmarks.contenders import Driftband, Progress, show_rates, speed_ratio
-from benchmarks.figures import Result, Target, header
+from benchmarks.figures import Result, Target
 from benchmarks.parts.formats import QUICK_COMMITS, fill, run
 from benchmarks.rig import Rig
 from schemas.samples import Samples, Source
@@ -41,8 +41,7 @@ def measure(rig: Rig) -> Iterator[Result]:
     for _ in range(rig.runs):
         for name, worker in workers.items():
             runs[name].append(run(worker, filled))
-    header("Rules", "Samples/s", "CPU seconds per million")
-    show_rates(runs)
+    show_rates("Rules", runs)
     print()
     for name in list(RULES)[1:]:
         print(f"{name}: {speed_ratio(runs[name], runs[PLAIN]):.0%} of the speed without")

@@ -14,11 +14,10 @@ from statistics import fmean
 from tempfile import TemporaryDirectory
 
 import numpy as np
-import orjson
 
 from benchmarks.figures import header, row
 from benchmarks.labelled import Series, Tally, pooled, read_set, tally
-from schemas.events import OPENED
+from benchmarks.openings import detections
 from schemas.learned import FEATURES, VERSION, Learned, Weights
 from schemas.plan import Plan
 from schemas.samples import Samples, Source
@@ -42,13 +41,7 @@ def learned_plan(dataset: list[Series]) -> Plan:
 
 
 def second_half(plan: Plan, number: int, series: Series) -> Tally:
-    times_ms, rows = (1000 * series.times).astype(np.int64), np.flatnonzero(np.isfinite(series.values)).astype(np.int32)
-    engine = Engine(plan)
-    samples = Samples([Source(f"s{number}")], np.zeros_like(rows), times_ms[rows], series.values[rows], rows)
-    events = [orjson.loads(event.value) for event in engine.process(samples) + engine.finish()]
-    told = [event["timestamp_ms"] for event in events if event["type"] == OPENED or event.get("reason") == "excursion"]
-    opened, middle = np.searchsorted(np.maximum.accumulate(times_ms), told), len(times_ms) // 2
-    return tally(series, opened, middle)
+    return tally(series, detections(series.times, series.values, plan, f"s{number}")[0], len(series.times) // 2)
 
 
 def show_gain(folders: list[Path]) -> None:

@@ -8,7 +8,7 @@ import orjson
 import detectors
 from benchmarks.contenders import Contender, Driftband, Progress, Quix, Streams, show_rates, speed_ratio, steady
 from benchmarks.feed import LEAST, MOST, Feed, scrape_at
-from benchmarks.figures import Result, Target, header
+from benchmarks.figures import Result, Target
 from benchmarks.rig import Rig
 from worker.kafka.client.batches import PartitionId, Poller
 
@@ -45,8 +45,7 @@ def race(rig: Rig, ours: list[Driftband], peers: list[Contender]) -> dict[Conten
         for contender, own in runs.items():
             own.append(_run(contender, feed))
     print(f"{feed.records:,} samples of {feed.series:,} series on {PARTITIONS} partitions\n")
-    header("Contender", "Samples/s", "CPU seconds per million")
-    show_rates({contender.name: own for contender, own in runs.items()})
+    show_rates("Contender", {contender.name: own for contender, own in runs.items()})
     return runs
 
 

@@ -1,12 +1,11 @@
 """An unkeyed topic through the rekey step and the worker, beside the same samples on a keyed topic."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 from confluent_kafka import TopicPartition
 
 from benchmarks import loads
-from benchmarks.contenders import Contender, Driftband, Rekey, steady
+from benchmarks.contenders import Contender, Driftband, Rekey, Topic, steady
 from benchmarks.figures import Result, Target, header, ratio, row, spread
 from benchmarks.parts.race import PARTITIONS, SERIES
 from benchmarks.rig import Rig, unique
@@ -21,17 +20,11 @@ QUICK_COMMITS = "100ms"
 TARGET = Target("Unkeyed, through rekey in batches and the worker, against keyed, for the same CPU", "{:.2f}", 0.4, 0.7)
 
 
-@dataclass
-class Topic:
-    topic: str
-    records: int
-    partitions: int = PARTITIONS
-
-
 def measure(rig: Rig) -> Iterator[Result]:
     series, name = rig.scaled(SERIES), unique("keyed")
     plan, load = DetectionSettings.load().plan(), loads.scrapes(series, SCRAPES, dcgm=False)
-    keyed, unkeyed = Topic(name, loads.fill(rig.topics, name, PARTITIONS, plan, "json", load)), _unkeyed(rig, series)
+    keyed = Topic(name, PARTITIONS, loads.fill(rig.topics, name, PARTITIONS, plan, "json", load))
+    unkeyed = _unkeyed(rig, series)
     direct, batches = [], []
     for _ in range(rig.runs):
         direct.append(_cost(Driftband(rig, commit_interval=QUICK_COMMITS), keyed, keyed.records))
@@ -53,7 +46,7 @@ def _unkeyed(rig: Rig, series: int) -> Topic:
         producer.poll(0)
     if producer.flush(300):
         raise SystemExit(f"The broker did not take all of {name}.")
-    return Topic(name, series * SCRAPES)
+    return Topic(name, PARTITIONS, series * SCRAPES)
 
 
 def _through_rekey(rig: Rig, unkeyed: Topic, layout: str) -> tuple[float, float]:
@@ -64,7 +57,7 @@ def _through_rekey(rig: Rig, unkeyed: Topic, layout: str) -> tuple[float, float]
     ends = sum(consumer.get_watermark_offsets(TopicPartition(name, number), 30)[1] for number in range(PARTITIONS))
     consumer.close()
     worker = Driftband(rig, commit_interval=QUICK_COMMITS, reorder_window="30s")
-    return rekeying, _cost(worker, Topic(name, ends), unkeyed.records)
+    return rekeying, _cost(worker, Topic(name, PARTITIONS, ends), unkeyed.records)
 
 
 def _cost(contender: Contender, topic: Topic, samples: int) -> float:

@@ -4,12 +4,11 @@ import shutil
 import statistics
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 from playwright.sync_api import Browser, sync_playwright
 
 from benchmarks import loads
-from benchmarks.contenders import Driftband
+from benchmarks.contenders import Driftband, Topic
 from benchmarks.figures import Result, Target, header, row, spread
 from benchmarks.rig import Rig, unique
 from deploy.kafka.cluster import HOST, free_ports
@@ -22,13 +21,6 @@ PAGES_A_RUN = 3
 LIST = Target("Seconds to load the list of 10,000 open pages", "{:.2f}", 1.25, 1, at_most=True)
 CHART = Target("Seconds to load an incident's page with its chart", "{:.2f}", 1.25, 1, at_most=True)
 """The requirement is "about a second"."""
-
-
-@dataclass
-class Topic:
-    topic: str
-    records: int
-    partitions: int = PARTITIONS
 
 
 class Ui(Driftband):
@@ -45,7 +37,8 @@ def measure(rig: Rig) -> Iterator[Result]:
         print("Left out, as Chromium is not on the PATH.")
         return
     name, plan = unique("faulty"), DetectionSettings.load().plan()
-    topic = Topic(name, loads.fill(rig.topics, name, PARTITIONS, plan, "json", _scrapes(rig.scaled(SERIES))))
+    records = loads.fill(rig.topics, name, PARTITIONS, plan, "json", _scrapes(rig.scaled(SERIES)))
+    topic = Topic(name, PARTITIONS, records)
     worker = Driftband(rig).start(topic)
     worker.catch_up()
     worker.shut_down()

@@ -6,7 +6,7 @@ from statistics import median
 
 from benchmarks.contenders import LONG_SESSION, Bare, Driftband, Progress, show_rates, speed_ratio
 from benchmarks.feed import Feed
-from benchmarks.figures import Result, Target, header
+from benchmarks.figures import Result, Target
 from benchmarks.parts.fleet import latency, presets
 from benchmarks.rig import Rig
 
@@ -47,8 +47,7 @@ def _calibrated(rig: Rig) -> Iterator[Result]:
             own.append(contender.work_off())
     bare.stop()
     print(f"Runs of {TIMED_SCRAPES * feed.series:,} samples of {feed.series:,} series on {PARTITIONS} partitions\n")
-    header("Contender", "Samples/s", "CPU seconds per million")
-    show_rates({contender.name: own for contender, own in runs.items()})
+    show_rates("Contender", {contender.name: own for contender, own in runs.items()})
     target = Target(f"Against the bare loop, {feed.series:,} series", "{:.0%}", 0.5, 0.75)
     yield target.compare(speed_ratio(runs[worker], runs[bare]))
     yield latency.measure(rig, worker, feed, median(run.rate for run in runs[worker]) / 2)

@@ -6,11 +6,10 @@ from itertools import islice
 from operator import add
 
 from benchmarks import loads
-from benchmarks.contenders import Bare, Driftband, Progress, show_rates, speed_ratio, steady
-from benchmarks.figures import Result, Target, header
+from benchmarks.contenders import Bare, Driftband, Progress, Topic, show_rates, speed_ratio, steady
+from benchmarks.figures import Result, Target
 from benchmarks.parts.fleet import node_load
 from benchmarks.parts.race import PARTITIONS, SERIES
-from benchmarks.parts.rekeying import Topic
 from benchmarks.rig import Rig, unique
 from schemas.samples import Sample
 from worker.settings.detection import DetectionSettings
@@ -27,7 +26,7 @@ def measure(rig: Rig) -> Iterator[Result]:
     hosts = max(rig.scaled(SERIES) // len(next(scrapes(1, 1))), PARTITIONS)
     load = scrapes(hosts, WARM_SCRAPES + TIMED_SCRAPES)
     fill = partial(loads.fill, rig.topics, name, PARTITIONS, plan, "prometheus-json")
-    topic = Topic(name, warm := fill(islice(load, WARM_SCRAPES)))
+    topic = Topic(name, PARTITIONS, warm := fill(islice(load, WARM_SCRAPES)))
     workers = [Driftband(rig, rules=rules, kafka=OUTLASTS_THE_RUNS) for _ in range(rig.runs)]
     for worker in workers:
         worker.start(topic).catch_up()
@@ -40,8 +39,7 @@ def measure(rig: Rig) -> Iterator[Result]:
         bare.append(steady((loop := Bare(rig)).start(topic).catch_up(), after=warm))
         loop.stop()
     print(f"Runs of {topic.records - warm:,} samples of {hosts} hosts\n")
-    header("`dcgm,node`", "Samples/s", "CPU seconds per million")
-    show_rates({"Driftband": ours, "Bare loop": bare})
+    show_rates("`dcgm,node`", {"Driftband": ours, "Bare loop": bare})
     yield Target("`dcgm,node`, against the bare loop", "{:.2f}", 0.6, 1).compare(speed_ratio(ours, bare))
 
 
