@@ -12,7 +12,7 @@ from detectors.verdicts import VERDICT
 
 Verdicts = np.recarray[tuple[int], np.dtype[np.void]]
 
-_ASSUMED_STEP_MS = 60_000
+ASSUMED_STEP_MS = 60_000  # Between samples that come without times.
 _LATEST_SECOND = 1e11  # The year 5138. A larger number is in a smaller unit.
 
 
@@ -78,7 +78,7 @@ class Stream:
         if self._timed == (timestamps is None):
             raise ValueError("Give timestamps with every piece of a series, or with none.")
         if timestamps is None:
-            return (self._rows + np.arange(count)) * _ASSUMED_STEP_MS
+            return (self._rows + np.arange(count)) * ASSUMED_STEP_MS
         times_ms = _milliseconds(np.atleast_1d(np.asarray(timestamps)))
         if times_ms.shape != (count,):
             raise ValueError(f"There are {count} samples, but the timestamps have the shape {times_ms.shape}.")

@@ -9,6 +9,7 @@ SCHEMA = 1
 PAYLOAD_LIMIT = 128 * 1024
 """Escaped at its worst, six bytes for one, a payload of this size still fits Kafka's default limit on a record."""
 DETAIL_LIMIT = 2000
+"""Characters. A detail may quote the input, and must leave the payload its room."""
 
 
 class DeadLetter(NamedTuple):

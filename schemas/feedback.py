@@ -1,6 +1,6 @@
 """What a person says of an incident, as it is written to the feedback topic. `feedback.schema.json` describes it."""
 
-from typing import Annotated, Final, Literal, get_args
+from typing import Annotated, Final, Literal
 
 import msgspec
 
@@ -11,7 +11,6 @@ LONGEST_INCIDENT: Final = 200
 """Several times any id. A worker keeps the ids in memory."""
 
 Judgement = Literal["real", "false_alarm", "new_normal", "resolved"]
-JUDGEMENTS: Final[tuple[Judgement, ...]] = get_args(Judgement)
 CLOSING: Final[tuple[Judgement, ...]] = ("new_normal", "resolved")
 """These close the incident, and are the closing event's `reason`."""
 TOPIC_CONFIG: Final = {"retention.ms": "-1"}

@@ -17,6 +17,7 @@ from schemas.text import read_text
 
 _REMEDY = "Write the file again with `driftband learn`."
 _SHOWN = 5
+"""Faults. A file of another shape has one in each weight."""
 
 
 def read_learned(path: Path) -> Learned:

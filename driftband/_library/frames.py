@@ -6,13 +6,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeGuard
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from detectors.stream import ASSUMED_STEP_MS
 from schemas.formats.parsing.times import NO_TIME, epoch_column
 
 if TYPE_CHECKING:
     import pandas as pd
 
-ASSUMED_STEP_MS = 60_000
-"""As in `Stream`."""
 _FIRST_EPOCH = 10**9
 """The year 2001 in seconds. A smaller index numbers the rows."""
 _TIME_NAMES = ("timestamp", "datetime", "time", "ts", "epoch", "date")

@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from pydantic import ValidationError
 from pydantic_settings import BaseSettings, PydanticBaseSettingsSource
 
-from driftband._library.frames import ASSUMED_STEP_MS, is_pandas, timed
+from detectors.stream import ASSUMED_STEP_MS
+from driftband._library.frames import is_pandas, timed
 from driftband._library.samples import samples_of_array, samples_of_frame
 from schemas import events
 from schemas.errors import DriftbandError
@@ -118,10 +119,10 @@ def _events(samples: Samples, plan: Plan) -> Iterator[events.Event]:
 
 
 def _incidents(samples: Samples, plan: Plan) -> list[Incident]:
-    return _folded(orjson.loads(event.value) for event in _events(samples, plan) if not event.is_regime)
+    return _gathered(orjson.loads(event.value) for event in _events(samples, plan) if not event.is_regime)
 
 
-def _folded(bodies: Iterable[dict[str, Any]]) -> list[Incident]:
+def _gathered(bodies: Iterable[dict[str, Any]]) -> list[Incident]:
     """One entry for all of an incident's events."""
     found: dict[str, Incident] = {}
     for body in bodies:

@@ -9,12 +9,12 @@ import numpy as np
 from schemas.formats import encode
 from schemas.samples import Sample, Samples, Source
 from schemas.series import series_name
+from tests.support.events import T0_MS
 from tests.support.workers import DRIFTBAND, WorkerProcess, WorkerThread
 from worker.engine.engine import Engine
 from worker.settings.detection import DetectionSettings
 from worker.settings.service import WorkerSettings
 
-T0_MS = 1_773_480_400_000
 SCRAPE_MS = 15_000
 DETECTOR = "macs"
 """It flags several in a hundred samples of noise, so any lost or repeated stretch of input shows in the events."""

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from prometheus_client.parser import text_string_to_metric_families
 
+from tests.support.commands import variables
 from tests.support.waiting import wait_until
 from tests.support.web import get
 from worker.kafka.service import run_worker
@@ -24,8 +25,7 @@ class WorkerProcess:
 
     def __init__(self, log, command="run", **settings):
         self.log = log
-        variables = {f"DRIFTBAND_{name.upper()}": str(value) for name, value in settings.items()}
-        environment = {**os.environ, "DRIFTBAND_HTTP_HOST": "127.0.0.1", "DRIFTBAND_HTTP_PORT": "0", **variables}
+        environment = {**os.environ, **variables({"http_host": "127.0.0.1", "http_port": 0, **settings})}
         with log.open("wb") as output:
             self.process = subprocess.Popen(
                 [DRIFTBAND, command], env=environment, cwd=log.parent, stdout=output, stderr=output
