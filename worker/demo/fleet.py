@@ -51,6 +51,7 @@ class Fleet:
         self._inlets = {place: self._random.uniform(19, 25) for place in self._jobs}
         self._degrees_a_watt = {place: self._random.uniform(0.09, 0.11) for place in self._jobs}
         self._degrees = {place: self._settled(place, _IDLE_WATTS) for place in self._jobs}
+        self._warming = -math.expm1(-scrape_ms / MINUTE_MS / _WARMING_MINUTES)
         self._fallen = _Gpu(100, _SICK_WATTS[-1], _SICK_MHZ[-1], 0, _SICK_DEGREES[-1])
 
     def time_ms(self, scrape: int) -> int:
@@ -94,7 +95,7 @@ class Fleet:
         if job:
             labels = labels | {"namespace": "ml", "pod": job.pod}
         settled = gpu.degrees or self._settled(place, gpu.watts)
-        self._degrees[place] += (settled - self._degrees[place]) * -math.expm1(-self._step / _WARMING_MINUTES)
+        self._degrees[place] += (settled - self._degrees[place]) * self._warming
         # The exporter repeats the last readings of a GPU that has fallen, and the last XID of any.
         yield TEMPERATURE, labels, round(settled if has_fallen else self._random.normal(self._degrees[place], 0.5))
         yield "DCGM_FI_DEV_POWER_USAGE", labels, round(gpu.watts, 1)
@@ -133,10 +134,6 @@ class Fleet:
 
     def _settled(self, place: tuple[str, int], watts: float) -> float:
         return self._inlets[place] + self._degrees_a_watt[place] * watts
-
-    @property
-    def _step(self) -> float:
-        return self.scrape_ms / MINUTE_MS
 
 
 def _pauses(job: Job, minute: float) -> bool:

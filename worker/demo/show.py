@@ -15,15 +15,15 @@ from schemas.formats import Decoder
 from schemas.plan import Plan
 from schemas.samples import Samples
 from worker.backtest import write_report
-from worker.demo import telling
-from worker.demo.browsing import serving_ui
+from worker.demo import screen
 from worker.demo.compiling import compiling
 from worker.demo.fleet import MINUTE_MS, Fleet
 from worker.demo.outcome import outcome_of
 from worker.demo.pages import Page, pages_of
-from worker.demo.run import keyed_records, stream_events
 from worker.demo.story import MINUTES
+from worker.demo.streaming import keyed_records, stream_events
 from worker.demo.thresholds import static_pages
+from worker.demo.ui import serving_ui
 from worker.kafka.client.configuration import Clients
 from worker.kafka.client.topics import Topics
 from worker.kafka.tools.builtin import builtin_broker
@@ -55,7 +55,7 @@ def show_demo(
         outcomes = (
             outcome_of(fleet.start_ms, pages) for pages in (_watch(console, fleet, events), static_pages(samples))
         )
-        console.print(telling.comparison(fleet.start_ms, *outcomes))
+        console.print(screen.comparison(fleet.start_ms, *outcomes))
         written.result()
         console.print(f"\nReport: {report.resolve()}", soft_wrap=True)
         if until_stopped:
@@ -70,7 +70,7 @@ def _prepare(console: Console, plan: Plan, fleet: Fleet) -> tuple[list[list[byte
     with compiling(plan) as compiled, console.status("Compiling the detectors, which only the first run does"):
         scrapes = [fleet.scrape(number) for number in range(fleet.scrapes_in(MINUTES))]
         samples = Decoder(plan.format).decode([message for scrape in scrapes for message in scrape], lambda _: None)
-        console.print(telling.introduction(len(samples)))
+        console.print(screen.introduction(len(samples)))
         list(compiled)
     return scrapes, samples
 
@@ -93,10 +93,10 @@ def _watch(console: Console, fleet: Fleet, events: Iterable[Received]) -> list[P
     """A terminal shows the pages as they come. They are drawn anew each time, since partitions do not keep step."""
     seen: list[Received] = []
     pages: list[Page] = []
-    with Live(telling.timeline(pages, is_running=True), console=console, transient=True) as live:
+    with Live(screen.timeline(pages, is_running=True), console=console, transient=True) as live:
         for event in events:
             seen.append(event)
             pages = pages_of(seen, fleet.scrape_ms)
-            live.update(telling.timeline(pages, is_running=True))
-    console.print(telling.timeline(pages))
+            live.update(screen.timeline(pages, is_running=True))
+    console.print(screen.timeline(pages))
     return pages

@@ -12,8 +12,8 @@ from worker.doctor.findings import Finding, Grade, failure, ok, warning
 from worker.doctor.input import check_format, check_keys, check_rules
 from worker.doctor.multiplying import check_multiplying
 from worker.doctor.needs import check_needs
-from worker.doctor.permissions import READ, check_permissions
-from worker.doctor.sampling import Sampled, sample_topic
+from worker.doctor.permissions import check_permissions, readable_topic
+from worker.doctor.sampling import Sampled, sample_topic, sources_of
 from worker.doctor.topics import TopicChecks
 from worker.endpoint import Outcome
 from worker.kafka.client.configuration import Clients
@@ -104,18 +104,17 @@ class Checkup:
                 yield from [] if is_rekeyed else check_keys(sampled, plan)
 
         yield "Input", _guarded(*map(check, settings.input_topics))
-        sources = [source for sampled in found for source in sampled.seen_on]
+        sources = sources_of(found)
         yield "Rules", check_rules(sources, plan)
         yield "Faults that can be seen", check_needs(sources, plan)
         yield "Memory", check_multiplying(found, plan)
         if plan.derive:
             watched = settings.keyed_topic if is_rekeyed else None
-            yield "Derived series", chain(check_meeting(found, plan, watched), check_results(found, plan))
+            yield "Derived series", chain(check_meeting(found, plan, watched), check_results(sources, plan))
 
     def _sample(self, topic: str, group: str, plan: Plan, records: int) -> Sampled | None:
         """None when an earlier finding says why the topic cannot be read."""
-        facts = self._topics.facts(topic)
-        if facts is None or (facts.operations is not None and READ not in facts.operations):
+        if (facts := readable_topic(self._inspector, topic)) is None:
             return None
         try:
             self._inspector.group(group)

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 from schemas.plan import Plan
 from schemas.rules.reader import PRESETS, read_rules
-from schemas.samples import Labels
+from schemas.samples import Labels, Source
 from schemas.series import series_name
 from worker.doctor.findings import Finding, failure, ok, warning
 from worker.doctor.sampling import Sampled
@@ -44,8 +44,7 @@ def check_meeting(found: Sequence[Sampled], plan: Plan, watched: Callable[[str],
             )
 
 
-def check_results(found: Sequence[Sampled], plan: Plan) -> Iterator[Finding]:
-    sources = {unmarked(source)[0] for sampled in found for source in sampled.seen_on}
+def check_results(sources: Sequence[Source], plan: Plan) -> Iterator[Finding]:
     # A preset covers more than any one exporter sends.
     of_presets = _records_of_presets()
     for expression, derived in foresee(plan, sources).items():

@@ -1,7 +1,7 @@
 """What a sample of the input says of its format, its keys and the rules."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from itertools import chain
 from statistics import median
 
@@ -15,9 +15,11 @@ from worker.doctor.sampling import Sampled
 from worker.engine.derived.marks import is_copy, unmarked
 from worker.engine.derived.tracing import foresee
 from worker.engine.rules.rulebook import DEFAULT_RULE, MEMBER, Rulebook
+from worker.engine.samples.clock import HOUR_MS, MINUTE_MS
 
 REKEY = "Set DRIFTBAND_REKEY=true, or have the producer key its records by {}."
-FAR_AHEAD_MS = 3_600_000
+FAR_AHEAD_MS = HOUR_MS
+"""More than clocks drift apart, so it points to a wrong zone or unit."""
 
 
 def check_format(sampled: Sampled, plan: Plan) -> Iterator[Finding]:
@@ -37,7 +39,7 @@ def check_format(sampled: Sampled, plan: Plan) -> Iterator[Finding]:
         text = f"{count:,} of {sampled.records:,} records would be dead-lettered ({reason}). {sampled.details[reason]}"
         yield (warning if sampled.samples else failure)(text, remedy)
     if sampled.delays_ms and (ahead_ms := -median(sampled.delays_ms)) > FAR_AHEAD_MS:
-        text = f"Samples are dated {format_duration(int(ahead_ms) // 60_000 * 60_000)} after their records."
+        text = f"Samples are dated {format_duration(int(ahead_ms) // MINUTE_MS * MINUTE_MS)} after their records."
         yield warning(text, "Check the producer's clock, and the zone and unit of its timestamps.")
 
 
@@ -62,11 +64,10 @@ def check_keys(sampled: Sampled, plan: Plan) -> Iterator[Finding]:
         yield ok(f"`{sampled.topic}`: each of {len(series):,} series stays on one partition")
 
 
-def check_rules(sources: Iterable[Source], plan: Plan) -> Iterator[Finding]:
+def check_rules(sources: Sequence[Source], plan: Plan) -> Iterator[Finding]:
     rulebook = Rulebook(plan)
     matches = {}
-    inputs = [unmarked(source)[0] for source in sources]
-    for source in chain(inputs, *foresee(plan, inputs).values()):
+    for source in chain(sources, *foresee(plan, sources).values()):
         matched = rulebook.match(source)
         matches[series_name(source.metric, matched.identity(source.labels))] = matched
     if not matches:

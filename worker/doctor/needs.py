@@ -1,6 +1,6 @@
 """Which rules cannot see their fault on this input, and what would let them."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import chain
 
 from schemas.plan import Plan
@@ -10,20 +10,18 @@ from schemas.rules.model import Rule
 from schemas.rules.reader import PRESETS
 from schemas.samples import Source
 from worker.doctor.findings import Finding, Grade, ok, warning
-from worker.engine.derived.marks import unmarked
 from worker.engine.derived.tracing import foresee
 
 Lacking = dict[str, list[str]]
 """For each rule that lacks any, the names of its missing inputs."""
 
 
-def check_needs(sources: Iterable[Source], plan: Plan) -> Iterator[Finding]:
+def check_needs(sources: Sequence[Source], plan: Plan) -> Iterator[Finding]:
     """A preset covers more than most exporters send, so only a rule of the user's own is warned of."""
-    inputs = {unmarked(source)[0] for source in sources}
     count = sum(bool(rule.needs) for rule in (*plan.rules, *plan.preset_rules))
-    if not (count and inputs):
+    if not (count and sources):
         return
-    own, of_presets = (lacking_inputs(rules, inputs, plan) for rules in (plan.rules, plan.preset_rules))
+    own, of_presets = (lacking_inputs(rules, sources, plan) for rules in (plan.rules, plan.preset_rules))
     yield ok(f"{count - len(own) - len(of_presets)} of {count} rules have the inputs that they need")
     for rule, names in own.items():
         yield warning(
@@ -35,12 +33,12 @@ def check_needs(sources: Iterable[Source], plan: Plan) -> Iterator[Finding]:
         yield Finding(Grade.OK, f"{idle_rules(of_presets)} They lack {', '.join(names)}.", how_to_export(of_presets))
 
 
-def lacking_inputs(rules: Sequence[Rule], inputs: set[Source], plan: Plan) -> Lacking:
+def lacking_inputs(rules: Sequence[Rule], sources: Sequence[Source], plan: Plan) -> Lacking:
     texts = {text for rule in rules for text in rule.needs.values()}
     if not texts:
         return {}
     known: dict[str, list[dict[str, str]]] = {}
-    for source in chain(inputs, *foresee(plan, inputs).values()):
+    for source in chain(sources, *foresee(plan, sources).values()):
         known.setdefault(source.metric, []).append(dict(source.labels))
     unmet = {text for text in texts if not _is_met(text, known)}
     lacking = {rule.name: [name for name, text in rule.needs.items() if text in unmet] for rule in rules}

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from worker.doctor.findings import Finding, failure, ok, warning
-from worker.kafka.client.inspection import DeniedError, Inspector
+from worker.kafka.client.inspection import DeniedError, Inspector, TopicFacts
 from worker.settings.relay import RelaySettings
 from worker.settings.service import ServiceSettings, WorkerSettings
 
@@ -62,6 +62,15 @@ def needs_of_ui(settings: ServiceSettings, watched: Iterable[str]) -> list[Need]
         *(Need(TOPIC, topic, (READ,), optional=(READ,)) for topic in charted),
         Need(GROUP, settings.app_id, (DESCRIBE,), optional=(DESCRIBE,)),
     ]
+
+
+def readable_topic(inspector: Inspector, name: str) -> TopicFacts | None:
+    """None when it is missing, or Kafka says that this user may not read it."""
+    try:
+        facts = inspector.topic(name)
+    except DeniedError:
+        return None
+    return facts if facts and (facts.operations is None or READ in facts.operations) else None
 
 
 def check_permissions(inspector: Inspector, needs: Iterable[Need]) -> Iterator[Finding]:

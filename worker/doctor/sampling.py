@@ -1,7 +1,7 @@
 """The newest records of an input topic, decoded."""
 
 from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -9,11 +9,14 @@ import numpy as np
 
 from schemas.formats import FORMATS, Decoder
 from schemas.samples import Source
+from worker.engine.derived.marks import unmarked
 from worker.kafka.client.batches import PartitionId, decode, time_of
 from worker.kafka.readers.partitions import Messages, PartitionReader
 
 SAMPLES_A_RECORD = 50
 """With batched records, reading stops at this many times as many samples as records were asked for."""
+RECORDS_AT_ONCE = 100
+"""Few, so that large records do not take the reading far past that."""
 
 
 @dataclass
@@ -43,12 +46,17 @@ def sample_topic(reader: PartitionReader, held: Mapping[PartitionId, range], for
     for partition_id, offsets in held.items():
         enough = sampled.samples + share * SAMPLES_A_RECORD
         for batch in reader.read(partition_id, offsets[-share:], patient=False):
-            for start in range(0, len(batch), 100):
+            for start in range(0, len(batch), RECORDS_AT_ONCE):
                 if sampled.samples < enough:
-                    _add(sampled, decoder, partition_id, batch[start : start + 100])
+                    _add(sampled, decoder, partition_id, batch[start : start + RECORDS_AT_ONCE])
             if sampled.samples >= enough:
                 break
     return sampled
+
+
+def sources_of(found: Iterable[Sampled]) -> list[Source]:
+    """Each once, without the marks of a rekey step."""
+    return list(dict.fromkeys(unmarked(source)[0] for sampled in found for source in sampled.seen_on))
 
 
 def _add(sampled: Sampled, decoder: Decoder, partition_id: PartitionId, messages: Messages) -> None:

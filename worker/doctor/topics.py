@@ -29,12 +29,6 @@ class TopicChecks:
         self._settings = settings
         self._brokers = inspector.cluster()[1]
 
-    def facts(self, name: str) -> TopicFacts | None:
-        try:
-            return self._inspector.topic(name)
-        except DeniedError:
-            return None
-
     def present(self, name: str, is_ours: bool = True) -> Iterator[Finding]:
         try:
             facts = self._inspector.topic(name)
@@ -61,7 +55,7 @@ class TopicChecks:
         yield from self._kept(name, needed, "a recovery may miss samples")
         state = settings.state_topic(name)
         yield from self.present(state)
-        source, facts = self.facts(name), self.facts(state)
+        source, facts = self._facts(name), self._facts(state)
         if source and facts and facts.partitions < source.partitions:
             text = f"`{state}` has {facts.partitions} partitions, but `{name}` has {source.partitions}."
             yield failure(text, "Stop the workers, and run `driftband state repartition`.")
@@ -87,7 +81,7 @@ class TopicChecks:
         held = {
             place: offsets
             for name in names
-            if (facts := self.facts(name))
+            if (facts := self._facts(name))
             for place, offsets in self._inspector.held(name, facts.partitions).items()
         }
         committed = self._inspector.committed(group, held)
@@ -133,6 +127,12 @@ class TopicChecks:
             limits = [format_duration(retention)] if retention >= 0 else []
             limits += [f"{size:,} bytes a partition"] if (size := int(config.get("retention.bytes", -1))) >= 0 else []
             yield ok(f"`{name}`: retention {' or '.join(limits) or 'unlimited'}")
+
+    def _facts(self, name: str) -> TopicFacts | None:
+        try:
+            return self._inspector.topic(name)
+        except DeniedError:
+            return None
 
     def _config(self, name: str) -> dict[str, str]:
         return self._inspector.config(name) or {}

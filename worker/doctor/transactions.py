@@ -10,6 +10,7 @@ from worker.kafka.client.errors import HANGING, HANGING_SECONDS
 from worker.kafka.client.inspection import Inspector
 
 PATIENCE_SECONDS = 5
+"""A healthy worker's transaction ends well within this."""
 
 
 def check_open_transactions(inspector: Inspector, topic: str, partitions: int) -> Iterator[Finding]:

@@ -9,12 +9,12 @@ import numpy as np
 
 from schemas.errors import DriftbandError
 from schemas.formats import Decoder
-from worker.doctor.permissions import READ
+from worker.doctor.permissions import readable_topic
 from worker.doctor.sampling import Sampled, sample_topic
 from worker.engine.samples.clock import DAY_MS
 from worker.kafka.client.batches import PartitionId, decode
 from worker.kafka.client.configuration import Clients
-from worker.kafka.client.inspection import DeniedError, Inspector
+from worker.kafka.client.inspection import Inspector
 from worker.kafka.client.topics import Topics
 from worker.kafka.readers.partitions import PartitionReader
 from worker.kafka.readers.ranges import visible_topics
@@ -71,11 +71,7 @@ def _others(names: Collection[str], app_id: str) -> list[str]:
 
 
 def _look(inspector: Inspector, reader: PartitionReader, name: str, format: str) -> MetricTopic | str:
-    try:
-        facts = inspector.topic(name)
-    except DeniedError:
-        facts = None
-    if facts is None or (facts.operations is not None and READ not in facts.operations):
+    if (facts := readable_topic(inspector, name)) is None:
         return "may not be read by this user"
     try:
         held = inspector.held(name, facts.partitions)

@@ -1,4 +1,4 @@
-"""Backtests as much of the topics' past as takes about a minute."""
+"""Backtests as much of the topics' past as a person will wait for."""
 
 import tempfile
 import time
@@ -25,6 +25,7 @@ from worker.settings.backtest import BacktestSettings
 from worker.settings.detection import DetectionSettings
 
 MOST_SAMPLES = 10_000_000
+"""Few enough to wait for, though the search for a quieting rule reads them again."""
 SHORTEST_MS, LONGEST_MS = 30 * MINUTE_MS, 7 * DAY_MS
 """In less, a detector has hardly warmed up."""
 

@@ -90,7 +90,7 @@ def _passed_over(found: Discovery) -> list[str]:
 
 
 def _tell_setup(found: Discovery, setup: Setup) -> None:
-    _say(*(f"  {one.name}: {one.format}; {one.keying}; {one.exporters}" for one in setup.topics), *_passed_over(found))
+    _say(*(f"  {topic}" for topic in setup.topics), *_passed_over(found))
     _say("", f"Presets: {', '.join(setup.presets) or 'none fits, so each series gets the default detector'}.")
     if setup.lacking:
         _say(*(f"  {line}" for line in (idle_rules(setup.lacking), how_to_export(setup.lacking)) if line))

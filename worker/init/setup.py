@@ -14,8 +14,7 @@ from worker.doctor.findings import Finding, Grade
 from worker.doctor.input import check_format, check_keys
 from worker.doctor.multiplying import check_multiplying
 from worker.doctor.needs import Lacking, lacking_inputs
-from worker.doctor.sampling import Sampled
-from worker.engine.derived.marks import unmarked
+from worker.doctor.sampling import Sampled, sources_of
 from worker.engine.derived.tracing import foresee
 from worker.engine.routing import Router
 from worker.engine.rules.rulebook import Rulebook
@@ -33,6 +32,9 @@ class Described(NamedTuple):
     keying: str
     exporters: str
 
+    def __str__(self) -> str:
+        return f"{self.name}: {self.format}; {self.keying}; {self.exporters}"
+
 
 class Setup(NamedTuple):
     topics: list[Described]
@@ -45,7 +47,7 @@ class Setup(NamedTuple):
 
 
 def choose_setup(found: Sequence[Sampled], detection: DetectionSettings) -> Setup:
-    sources = {unmarked(source)[0] for sampled in found for source in sampled.seen_on}
+    sources = sources_of(found)
     plans = {name: _plan(detection, [name]) for name in PRESETS}
     plans = {name: plan for name, plan in plans.items() if _watches_any(plan, sources)}
     plan = _plan(detection, list(plans))
@@ -68,7 +70,7 @@ def _plan(detection: DetectionSettings, presets: list[str]) -> Plan:
     return detection.model_copy(update={"rules": ",".join(presets) or None}).plan()
 
 
-def _watches_any(plan: Plan, sources: set[Source]) -> bool:
+def _watches_any(plan: Plan, sources: Sequence[Source]) -> bool:
     """A preset also ignores what any exporter says of itself, which is no reason to use it."""
     matches = map(Rulebook(plan).match, chain(sources, *foresee(plan, sources).values()))
     return any(matched.key.preset_rule and not matched.options.ignore for matched in matches)
@@ -95,7 +97,7 @@ def _exporters(sampled: Sampled, plans: dict[str, Plan]) -> str:
                 return exporter
         return re.sub(r"(?<=.)([_.:]).*", r"\1*", source.metric, count=1, flags=re.DOTALL)
 
-    counts = Counter(family(unmarked(source)[0]) for source in sampled.seen_on)
+    counts = Counter(map(family, sources_of([sampled])))
     ranked = sorted(counts, key=lambda name: (name not in EXPORTERS.values(), -counts[name], name))
     more = [f"and {len(ranked) - _SHOWN_FAMILIES:,} more"] * (len(ranked) > _SHOWN_FAMILIES)
     return ", ".join(ranked[:_SHOWN_FAMILIES] + more)

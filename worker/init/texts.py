@@ -38,7 +38,7 @@ def dotenv_text(settings: InitSettings, setup: Setup, before: str) -> str:
     comments = {
         "BOOTSTRAP_SERVERS": [f"A login goes in {PREFIX}KAFKA__ variables; see docs/security.md."],
         "APP_ID": ["Names the consumer group, and starts the name of each topic that Driftband writes."],
-        "INPUT_TOPICS": [f"{one.name}: {one.format}; {one.keying}; {one.exporters}" for one in setup.topics],
+        "INPUT_TOPICS": list(map(str, setup.topics)),
         "RULES": ["What to watch, and how. A running worker takes up changes to it."],
         "REKEY": [
             f"Samples are first moved to a topic with the right keys. {setup.why_rekey}"

@@ -3,20 +3,19 @@ import os
 import re
 import signal
 import subprocess
-import sys
-from pathlib import Path
 from urllib.request import Request, urlopen
 
 import pytest
 
 from tests.support.waiting import wait_until
+from tests.support.workers import DRIFTBAND
 from worker.demo.fleet import Fleet
-
-COMMAND = Path(sys.executable).with_name("driftband")
 
 
 def driftband(folder, *arguments, **settings):
-    done = subprocess.run([COMMAND, *arguments], cwd=folder, env=os.environ | settings, capture_output=True, text=True)
+    done = subprocess.run(
+        [DRIFTBAND, *arguments], cwd=folder, env=os.environ | settings, capture_output=True, text=True
+    )
     assert (done.returncode, done.stderr) == (0, "")
     return done.stdout
 
@@ -64,7 +63,7 @@ def test_the_demo_leaves_the_ui_open_and_a_button_closes_an_incident(tmp_path):
     log = tmp_path / "log"
     with (
         log.open("w") as output,
-        subprocess.Popen([COMMAND, "demo", "--ui", "--seconds", "0"], cwd=tmp_path, stdout=output) as demo,
+        subprocess.Popen([DRIFTBAND, "demo", "--ui", "--seconds", "0"], cwd=tmp_path, stdout=output) as demo,
     ):
         try:
             url = wait_until(lambda: re.search(r"UI: +(\S+)", log.read_text()), "the UI", 240)[1] + "api/incidents"
