@@ -59,7 +59,7 @@ def test_a_commit_that_is_left_waiting_does_not_end_with_some_of_its_records(bro
         yield topic, b"held up", None, 0, None
 
     with closing(clients.consumer({"group.id": topic})) as consumer, ExitStack() as network:
-        with pytest.raises(RejoinError, match="did not answer in time"):
+        with pytest.raises(RejoinError, match="did not commit in time"):
             transactions.commit([TopicPartition(topic, 0, 1)], consumer.consumer_group_metadata(), records(network))
         transactions.close()
     wait_until(lambda: "transaction" not in [each.name for each in threading.enumerate()], "the commit to end")

@@ -65,7 +65,7 @@ class Transactions:
         """Settle what an earlier producer with this id left open. Waits for Kafka until the step is stopped."""
         hint = "If the brokers are up, check that there are transaction.state.log.replication.factor of them."
         try:
-            self._call(partial(self._producer.init_transactions, CALL_SECONDS), hint=hint)
+            self._call("start transactions", partial(self._producer.init_transactions, CALL_SECONDS), hint=hint)
         except KafkaException as error:
             raise self._explain(error.args[0], "start transactions") from None
 
@@ -80,10 +80,10 @@ class Transactions:
             self._producer.begin_transaction()
             # Offsets go in first, so that a zombie is refused before it writes.
             if not self._send_offsets(offsets, membership):
-                self._call(self._abort)
+                self._call("abort", self._abort)
                 return False
             self._produce(records)
-            self._call(partial(self._producer.commit_transaction, UNTIL_DONE))
+            self._call("commit", partial(self._producer.commit_transaction, UNTIL_DONE))
         except KafkaException as error:
             # If it succeeds, subscribers are spared a wait for the transaction's timeout.
             wait([_in_thread(self._abort)], CALL_SECONDS)
@@ -103,8 +103,9 @@ class Transactions:
         self._producer.purge(blocking=False)
 
     def _send_offsets(self, offsets: list[TopicPartition], membership: object) -> bool:
+        send = partial(self._producer.send_offsets_to_transaction, offsets, membership, UNTIL_DONE)
         try:
-            self._call(partial(self._producer.send_offsets_to_transaction, offsets, membership, UNTIL_DONE))
+            self._call("take the offsets", send)
         except KafkaException as error:
             if error.args[0].code() in _NOT_A_MEMBER and error.args[0].txn_requires_abort():
                 return False
@@ -135,18 +136,18 @@ class Transactions:
     def _abort(self) -> None:
         self._producer.abort_transaction(UNTIL_DONE)
 
-    def _call(self, call: Callable[[], None], **about: str) -> None:
+    def _call(self, doing: str, call: Callable[[], None], **about: str) -> None:
         """Make a call from a thread, and again while its error allows. Raises RejoinError once it is overdue.
 
         The thread is then left behind. Whatever it goes on to do, the next producer with this id settles.
         """
-        started, reports, cause = time.monotonic(), Every(10), "the client is still trying"
+        started, reports, cause = time.monotonic(), Every(10), ""
 
         def go_on_waiting() -> None:
             self._step.beat()
             self.poll()
             if self._is_overdue(started):
-                raise RejoinError(f"Kafka did not answer in time: {cause}")
+                raise RejoinError(f"Kafka did not {doing} in time{cause and ': '}{cause}")
             if (waited := time.monotonic() - started) > STOP_SECONDS and reports.due():
                 log.warning("Waiting for Kafka", step=self._step.name, seconds=round(waited), **about)
 
