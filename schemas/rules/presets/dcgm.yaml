@@ -1,4 +1,4 @@
-# NVIDIA dcgm-exporter. The first rule that matches applies. docs/dcgm.md has each fault and its thresholds' reasons.
+# NVIDIA dcgm-exporter. The first rule that matches applies. docs/dcgm.md describes each fault.
 #
 # A name may have a namespace before it (Vector, OpenTelemetry) and a suffix after it (`_gauge` and `_counter` from
 # Telegraf, `_total` from OpenTelemetry). Where there are two names, the second is that of dcgm-exporter 4.9.

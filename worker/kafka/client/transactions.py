@@ -188,7 +188,8 @@ def _in_thread(call: Callable[[], None]) -> Future[None]:
 
     def settle() -> None:
         try:
-            outcome.set_result(call())
+            call()
+            outcome.set_result(None)
         except Exception as error:
             outcome.set_exception(error)
 
