@@ -15,19 +15,11 @@ from worker.kafka.client.topic_ids import TopicIds
 from worker.kafka.detect.budgets import Budgets
 from worker.kafka.readers.published import EventHistory
 from worker.kafka.readers.slices import SliceReader
-from worker.kafka.readers.state_records import StateRecords
+from worker.kafka.readers.state_records import StateRecords, drop_held_after
 from worker.settings.service import WorkerSettings
 
 SCANS_AT_ONCE = 4
 """A scan holds a copy of its partition's state. One that has stalled does not count, and so holds up no other."""
-_WITHOUT_REPLAY = ("input_replaced", "input_aged_out", "replay_aged_out")
-
-
-def _drop_held(engine: Engine) -> None:
-    """The samples in the reorder window may have been judged since, and would open their incidents once more."""
-    for series in engine.table:
-        if engine.table.series["held"][series.slot]:
-            engine.table.changing(series)["held"] = 0
 
 
 class Restored(NamedTuple):
@@ -76,8 +68,8 @@ class Recovery:
         yield from self._ids.current(partition_id.topic)
         topic_id = self._ids.known[partition_id.topic]
         start = yield from self.history.start(partition_id, topic_id, commit, taken, self._settings.start_from)
-        if engine is not None and start.gap in _WITHOUT_REPLAY:
-            _drop_held(engine)
+        if engine is not None:
+            drop_held_after(start.gap, engine)
         snapshot = Snapshot(taken.offset if taken else 0, set(engine.incident_ids() if engine is not None else ()))
         decoder = None if engine is None else records.decoder
         return Restored(engine, start, snapshot, commit.incidents if commit else None, leftovers, decoder)

@@ -16,6 +16,9 @@ from worker.kafka.client.topic_ids import INPUT_ID, STATE_ID, differs, stamps_of
 
 log = structlog.get_logger()
 
+_WITHOUT_REPLAY = ("input_replaced", "input_aged_out", "replay_aged_out")
+"""The gaps after which the input that follows the snapshot cannot be read again."""
+
 
 class Taken(NamedTuple):
     """Where and when a snapshot was taken."""
@@ -58,3 +61,10 @@ class StateRecords:
         if restored is None:
             return None
         return restored.engine, Taken(restored.offset, self._stamps.get(INPUT_ID, ""), self._stamp_ms)
+
+
+def drop_held_after(gap: str | None, engine: Engine) -> None:
+    """The samples in the reorder window may have been judged since, and would open their incidents once more."""
+    for series in engine.table if gap in _WITHOUT_REPLAY else ():
+        if engine.table.series["held"][series.slot]:
+            engine.table.changing(series)["held"] = 0

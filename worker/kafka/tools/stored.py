@@ -27,7 +27,7 @@ from worker.kafka.client.topic_ids import stamped
 from worker.kafka.client.topics import Topics
 from worker.kafka.readers.partitions import STALLED_SECONDS, PartitionReader
 from worker.kafka.readers.published import EventHistory, fingerprint_of
-from worker.kafka.readers.state_records import StateRecords
+from worker.kafka.readers.state_records import StateRecords, drop_held_after
 from worker.kafka.tools.lock import Lock, locked
 from worker.settings.service import WorkerSettings
 
@@ -96,6 +96,8 @@ class Store:
         else:
             replaced = start_if_replaced(commit, taken.input_id if taken else "", topic_id, held)
             start = replaced or choose_start(commit, snapshot, held, "earliest")
+        if engine is not None:
+            drop_held_after(start.gap, engine)
         stored = Stored(partition_id, held, start.read_from, engine, records.latest.all_keys(), start.gap)
         sure = Snapshot(snapshot or 0, set(engine.incident_ids() if engine is not None else ()))
         self.advance(stored, start.output_from, muted=True)

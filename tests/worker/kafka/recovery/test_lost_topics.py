@@ -12,6 +12,10 @@ from tests.support.commands import invoke, variables
 from tests.support.incidents import assert_each_opens_and_closes_once, by_incident
 from tests.support.waiting import wait_until
 from tests.worker.kafka.recovery.test_recovery import set_offset, wait_until_running, work_off
+from worker.kafka.client.configuration import Clients
+from worker.kafka.client.topic_ids import TopicIds
+from worker.kafka.client.topics import Topics
+from worker.settings.kafka import KafkaSettings
 
 COMPACT = {"cleanup.policy": "compact"}
 SERIES = 6
@@ -42,11 +46,6 @@ def stop_with(worker, cause):
 
 
 def test_asking_for_ids_leaks_nothing(kafka):
-    from worker.kafka.client.configuration import Clients
-    from worker.kafka.client.topic_ids import TopicIds
-    from worker.kafka.client.topics import Topics
-    from worker.settings.kafka import KafkaSettings
-
     names = [kafka.create_topic() for _ in range(4)]
     ids = TopicIds(Topics(Clients(KafkaSettings(bootstrap_servers=kafka.bootstrap))), names)
 
@@ -108,11 +107,15 @@ def test_an_input_that_was_made_anew_and_filled_past_the_old_offsets_is_read_fro
     assert app.events() == app.expected()
 
 
-def test_samples_that_a_snapshot_held_back_open_no_incident_twice(make_app, crash):
+@pytest.mark.parametrize("first", ["the worker", "a state command"])
+def test_samples_that_a_snapshot_held_back_open_no_incident_twice(make_app, crash, first):
     app, detection = make_app(partitions=1), {"reorder_window": "2m"}
     work_off(app, 300, detection=detection).stop()
     crash(work_off(app, 40, detection=detection))
     remake_input(app)
+    if first == "a state command":
+        code, output = invoke("state", "reset", 'gpu_temp{host="n0"}', "--yes", env=variables(app.settings()))
+        assert code == 0, output
     work_off(app, 40, detection=detection).stop()
     ids = [json.loads(message.value())["id"] for message in app.kafka.read(f"{app.id}.anomalies")]
     assert len(ids) == len(set(ids)) > 0
