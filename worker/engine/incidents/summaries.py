@@ -1,6 +1,5 @@
 """The one line that says what an event is about."""
 
-from collections.abc import Iterable
 from functools import lru_cache
 
 import numpy as np
@@ -31,6 +30,13 @@ _FOLLOW_UPS: dict[int, str] = {
 }
 _STANDING = [Reason.SEVERITY, Reason.ONGOING, Reason.EXCURSION, Reason.REGIME_CHANGE, Reason.NEW_NORMAL]
 """The reasons whose line says where the series stands. The others give its peak."""
+_IS_STANDING = np.isin(np.arange(len(Reason)), _STANDING)
+"""By reason. `np.isin` on each batch would be a fifth of the cost of a lone event."""
+_OF_NORMAL: dict[int, str] = {
+    Reason.REGIME_CHANGE: "was normal",
+    Reason.NEW_NORMAL: "was normal",
+    Reason.EXCURSION: "was expected",
+}
 _DEVIATIONS: dict[int, tuple[str, str]] = {
     Cause.SPIKE: ("is below the expected", "is above the expected"),
     Cause.SHIFT: ("has shifted down from the expected", "has shifted up from the expected"),
@@ -61,7 +67,7 @@ def summarize(transitions: Records, rule: RuleOptions, unit: str) -> list[str]:
         *(transitions[name].tolist() for name in ("cause", "reason")),
         (transitions["direction"] > 0).tolist(),
         (transitions["time_ms"] - transitions["started_ms"]).tolist(),
-        *_rounded((shown, transitions["lower"], transitions["upper"]), width),
+        *_rounded(np.array((shown, transitions["lower"], transitions["upper"])), width),
     )
     lines = [
         f"{_follow_up(reason, span_ms)}; the peak was {value}{unit}"
@@ -71,7 +77,7 @@ def summarize(transitions: Records, rule: RuleOptions, unit: str) -> list[str]:
         else f"{value}{unit}"
         for cause, reason, up, span_ms, value, lower, upper in zip(*columns, strict=True)
     ]
-    standing = np.isin(transitions["reason"], _STANDING) & (transitions["cause"] <= RuleCause.PEERS)
+    standing = _IS_STANDING[transitions["reason"]] & (transitions["cause"] <= RuleCause.PEERS)
     for place in np.flatnonzero(standing).tolist():
         lines[place] = _against_normal(transitions[place], width[place], unit)
     for place in np.flatnonzero(transitions["cause"] > RuleCause.PEERS).tolist():
@@ -92,24 +98,18 @@ def written(numbers: Records) -> list[str]:
     return f"{text[1:-1]},".replace(".0,", ",").split(",")[:-1]
 
 
-def _rounded(columns: Iterable[Floats], width: Floats) -> list[list[str]]:
+def _rounded(columns: Floats, width: Floats) -> list[list[str]]:
     """Write numbers to the decimal place that shows two digits of the width."""
     with np.errstate(all="ignore"):
         scale = 10 ** np.where(width > 0, 1 - np.floor(np.log10(width)), 3).clip(0, MOST_PLACES)
-        return [written(np.where(abs(one) < 1e15, np.rint(one * scale) / scale + 0.0, one)) for one in columns]
+        return list(map(written, np.where(abs(columns) < 1e15, np.rint(columns * scale) / scale + 0.0, columns)))
 
 
 def _against_normal(transition: np.void, width: Floats, unit: str) -> str:
-    [[value, normal]] = _rounded([np.array([transition["value"], transition["expected"]])], width)
+    [[value, normal]] = _rounded(np.array([[transition["value"], transition["expected"]]]), width)
     reason = int(transition["reason"])
     told = _follow_up(reason, int(transition["time_ms"] - transition["started_ms"]))
-    was = (
-        "was normal"
-        if reason in (Reason.REGIME_CHANGE, Reason.NEW_NORMAL)
-        else "was expected"
-        if reason == Reason.EXCURSION
-        else "is normal"
-    )
+    was = _OF_NORMAL.get(reason, "is normal")
     return f"{told}; now {value}{unit}, where {normal}{unit} {was}"
 
 
