@@ -45,11 +45,18 @@ class PrometheusServer:
                 labels = sorted([("__name__", source.metric), *source.labels])
                 entries[source] = request.timeseries.add(labels=[{"name": n, "value": v} for n, v in labels])
             entries[source].samples.add(value=value, timestamp=time_ms)
-        self._post("write", bytes(cramjam.snappy.compress_raw(request.SerializeToString())))
+        self._ask("write", bytes(cramjam.snappy.compress_raw(request.SerializeToString())))
 
     def query(self, expression, time_ms=None):
         form = {"query": expression, "time": time_ms / 1000 if time_ms else time.time()}
-        return json.loads(self._post("query", urlencode(form).encode()))["data"]["result"]
+        return json.loads(self._ask("query", urlencode(form).encode()))["data"]["result"]
+
+    def query_each_second(self, expression, start_ms, end_ms):
+        form = {"query": expression, "start": start_ms // 1000, "end": end_ms // 1000, "step": 1}
+        return json.loads(self._ask("query_range", urlencode(form).encode()))["data"]["result"]
+
+    def version(self):
+        return json.loads(self._ask("status/buildinfo", None))["data"]["version"]
 
     def points(self, selector):
         """Each sample of the day around now, by its time."""
@@ -61,6 +68,6 @@ class PrometheusServer:
         self._process.kill()
         self._process.wait()
 
-    def _post(self, route, body):
+    def _ask(self, route, body):
         with build_opener(ProxyHandler({})).open(Request(f"{self.url}/api/v1/{route}", body), timeout=60) as answer:
             return answer.read()

@@ -5,19 +5,18 @@ are cut into batches, nor on where a snapshot was taken.
 """
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 
 import numpy as np
 
 from schemas.events import UPDATED, Event
 from schemas.plan import Plan
-from schemas.samples import Samples, Source
-from schemas.series import series_name
+from schemas.samples import Samples
 from worker.engine import counters, mending, shedding
 from worker.engine.derived.deriver import Deriver
-from worker.engine.derived.marks import is_copy, unmarked
 from worker.engine.folding.folder import Folder
 from worker.engine.folding.handover import Handover
+from worker.engine.identifying import SourceSlots
 from worker.engine.incidents import rollups, silence
 from worker.engine.incidents.documents import encode, follow_up
 from worker.engine.incidents.events import open_incidents, reminder
@@ -27,7 +26,7 @@ from worker.engine.reconciling import Published, Snapshot, has_ended, reconcile
 from worker.engine.records import HELD_SAMPLES, NONE, ROW, Phase, Skip
 from worker.engine.replanning import Change, replan
 from worker.engine.samples import clock
-from worker.engine.samples.admission import REFUSED, ROUTE, TALLY, UNSEEN, Stop, admit, release
+from worker.engine.samples.admission import TALLY, Stop, admit, release
 from worker.engine.snapshot_codec import write_snapshot
 from worker.engine.table import Series, Table
 
@@ -53,12 +52,7 @@ class Engine:
         # Each rule among the rows has a fixed cost, and a preset has dozens.
         rows = rows or ROWS_AT_ONCE * (8 if plan.preset_rules else 1)
         self._rows, self._tally = np.zeros(rows, ROW), np.zeros(1, TALLY)
-        self._sources: list[Source] = []
-        self._routes = np.zeros(0, ROUTE)
-        self._unrouted: dict[Source, Series] = {}
-        """Series from before the present list of sources, as after a restore."""
-        self._met = 0
-        """How many of the sources have been looked for among those."""
+        self._slots = SourceSlots(self.table, self.room)
         self._batch = _NO_SAMPLES
         self._events: list[Event] = []
 
@@ -69,7 +63,7 @@ class Engine:
     def __len__(self) -> int:
         return len(self.table.by_name)
 
-    def names(self) -> Iterable[str]:
+    def names(self) -> Collection[str]:
         return self.table.by_name.keys()
 
     def open_incidents(self) -> int:
@@ -109,7 +103,7 @@ class Engine:
         shedding.set_budget(self.table, self.deriver, spare)
         if spare is not None:
             self._shed(shedding.over_budget(self.table), NONE)
-        self._forget_refusals()
+        self._slots.forget_refusals()
         return self._end()
 
     def process(self, samples: Samples, spare: int = shedding.UNLIMITED) -> list[Event]:
@@ -119,16 +113,17 @@ class Engine:
         return self._judge(samples)
 
     def _judge(self, samples: Samples) -> list[Event]:
-        self._begin(samples)
+        self._batch = samples
+        self._slots.use(samples.sources)
         columns = (_plain(samples.source), _plain(samples.time_ms), _plain(samples.value))
         position, idle_ms = 0, self.plan.idle_limit
         while True:
-            arrays, time = self.table.arrays(), self.table.clock
-            position, stop = admit(arrays, time, idle_ms, self._routes, columns, position, self._rows, self._tally)
+            arrays, time, routes = self.table.arrays(), self.table.clock, self._slots.routes
+            position, stop = admit(arrays, time, idle_ms, routes, columns, position, self._rows, self._tally)
             if stop == Stop.NEW_SOURCE:
-                self._route(position)
+                self._identify(position)
             elif stop == Stop.NEW_LABELS:
-                self._relabel(position)
+                self._slots.relabel(samples.source[position], self._flush_for)
             elif stop == Stop.RETURNED:
                 self._hear(self._series_at(position), position)
             elif stop == Stop.DUE:
@@ -136,13 +131,7 @@ class Engine:
             elif stop == Stop.MENDS:
                 self._mend(position - 1)
             elif stop == Stop.TREND:
-                self._flush()
-                counters.follow_trend(
-                    self.table,
-                    self._series_at(position),
-                    int(samples.time_ms[position]),
-                    float(samples.value[position]),
-                )
+                self._follow_trend(position)
             elif stop == Stop.CROWDED:
                 self._make_room(position)
             elif stop == Stop.FULL:
@@ -176,7 +165,7 @@ class Engine:
         """Go on under other rules, with the state that still applies. The next snapshot rewrites every series."""
         self.table, change = replan(self.table, plan)
         self.table.clock["plan_offset"] = offset
-        self._sources, self._routes = [], np.zeros(0, ROUTE)
+        self._slots = SourceSlots(self.table, self.room)
         self.deriver = Deriver(plan, self.deriver.saved() if self.deriver else ()) if plan.derive else None
         events = self.folder.fold(self.table, change.events)
         handover = Handover(self.folder.published(), Reason.RULE_CHANGE.name.lower())
@@ -211,35 +200,6 @@ class Engine:
         )
         return write_snapshot(self.table, sections, caches or {}, offset, everything)
 
-    def _begin(self, samples: Samples) -> None:
-        self._batch = samples
-        if samples.sources is not self._sources:
-            self._sources, self._routes = samples.sources, np.zeros(0, ROUTE)
-            self.table.links["source"] = NONE
-            held = self.table.by_slot.values()
-            self._unrouted, self._met = {series.source: series for series in held if not series.bank.dimensions}, 0
-        if len(self._routes) < len(self._sources):
-            routes, self._routes = self._routes, np.zeros(len(self._sources) * 5 // 4, ROUTE)
-            self._routes["slot"] = UNSEEN
-            self._routes[: len(routes)] = routes
-        if self._unrouted:
-            self._route_known()
-
-    def _route_known(self) -> None:
-        """Spare `admit` two stops for each series that the table already has."""
-        indexes, slots, replicas = [], [], []
-        for index, source in enumerate(self._sources[self._met :], self._met):
-            if series := self._unrouted.pop(source, None):
-                indexes.append(index)
-                slots.append(series.slot)
-                replicas.append(series.bank.matched.replica(source.labels))
-                if series.source is not source:
-                    series.share(source)
-        if indexes:
-            self._routes["slot"][indexes], self._routes["replica"][indexes] = slots, replicas
-            self.table.links["source"][slots] = indexes
-        self._met, self._unrouted = len(self._sources), self._unrouted or {}  # An emptied dict keeps its memory.
-
     def _end(self) -> list[Event]:
         self._flush()
         events, self._events, self._batch = self._events, [], _NO_SAMPLES
@@ -252,46 +212,24 @@ class Engine:
             events = run_pipeline(self.table, self._rows[:count], self._tally, self._batch.record, self.observer)
             self._events += self.folder.fold_each(self.table, events)
 
+    def _flush_for(self, series: Series) -> None:
+        """Only if a row of the series may be waiting, as a flush has a fixed cost."""
+        waiting = self._rows["slot"][: self._tally["rows"][0]]
+        if series.slot in waiting or self.table.links["group"][series.slot] != NONE:
+            self._flush()
+
     def _series_at(self, position: int) -> Series:
-        return self.table.by_slot[self._routes["slot"][self._batch.source[position]]]
+        return self._slots.series(self._batch.source[position])
 
-    def _route(self, position: int) -> None:
-        table, index = self.table, self._batch.source[position]
-        source, marks = unmarked(self._sources[index])  # Marks come this far once the last expression is removed.
-        matched = table.rulebook.match(source)
-        if matched.options.ignore or is_copy(marks):
-            self._routes[index] = (REFUSED - Skip.IGNORED, 0)
-            return
-        identity = matched.identity(source.labels)
-        name = series_name(source.metric, identity)
-        series = table.by_name.get(name)
-        if series.bank.dimensions if series else not table.can_hold(matched, name, identity):
-            self._routes[index] = (REFUSED - Skip.RESERVED_NAME, 0)
-        elif series:
-            self._routes[index] = (series.slot, series.bank.matched.replica(source.labels))
-        elif len(self) >= self.plan.max_series:
-            self._routes[index] = (REFUSED - Skip.SERIES_LIMIT, 0)
-        elif not self.room.admits(table):
-            self._routes[index] = (REFUSED - Skip.MEMORY_LIMIT, 0)
-        else:
-            host = matched.host(source.labels)
-            if table.units.is_narrowed_by(matched, identity, host):
-                self._flush()
-            series = table.add(matched, source, identity, host)
-            self._routes[index] = (series.slot, matched.replica(source.labels))
-            table.links["source"][series.slot] = index
-            if silence.keeper_of(table, series):
-                self._hear(series, position)
+    def _identify(self, position: int) -> None:
+        new = self._slots.identify(self._batch.source[position], self._flush)
+        if new and silence.keeper_of(self.table, new):
+            self._hear(new, position)
 
-    def _relabel(self, position: int) -> None:
-        series, index = self._series_at(position), self._batch.source[position]
-        if series.source.labels != (labels := unmarked(self._sources[index])[0].labels):
-            waiting = self._rows["slot"][: self._tally["rows"][0]]
-            if series.slot in waiting or self.table.links["group"][series.slot] != NONE:
-                self._flush()
-            self._unrouted.pop(series.source, None)
-            series.source, series.subject = series.source._replace(labels=labels), None
-        self.table.links["source"][series.slot] = index
+    def _follow_trend(self, position: int) -> None:
+        self._flush()
+        time_ms, value = int(self._batch.time_ms[position]), float(self._batch.value[position])
+        counters.follow_trend(self.table, self._series_at(position), time_ms, value)
 
     def _hear(self, series: Series, position: int) -> None:
         self._flush()
@@ -301,9 +239,8 @@ class Engine:
     def _mend(self, position: int) -> None:
         self._flush()
         time_ms, record = int(self._batch.time_ms[position]), int(self._batch.record[position])
-        self._events += self.folder.fold(
-            self.table, mending.mend(self.table, self._series_at(position), time_ms, record)
-        )
+        mended = mending.mend(self.table, self._series_at(position), time_ms, record)
+        self._events += self.folder.fold(self.table, mended)
 
     def _do_what_is_due(self, position: int) -> None:
         table, record = self.table, int(self._batch.record[position])
@@ -317,12 +254,7 @@ class Engine:
         events = [event for series in those(clock.REMINDER) for event in silence.remind(table, series, record)]
         if table.clock["is_hourly"][0]:
             events += mending.remind_of_unjudged(table, record)
-        # A latched page outlasts the idle limit.
-        expired = [
-            one
-            for one in those(clock.EXPIRED)
-            if not (silence.is_latched(table, one) and table.series["severity"][one.slot])
-        ]
+        expired = [one for one in those(clock.EXPIRED) if not silence.outlasts_idle_limit(table, one)]
         if not table.clock["postponed_rounds"][0]:
             leaving = set(expired)
             events += silence.overdue(table, [one for one in those(clock.OVERDUE) if one not in leaving], record)
@@ -335,7 +267,7 @@ class Engine:
         gone = shedding.abandoned(self.table, int(self._batch.time_ms[position]))
         self._shed(gone, int(self._batch.record[position]))
         self.table.clock["refusals_left"] = max(shedding.refusals_between_searches(self.table) - len(gone), 0)
-        self.room.refused.append(self._sources[self._batch.source[position]])
+        self.room.refused.append(self._batch.sources[self._batch.source[position]])
 
     def _shed(self, gone: list[Series], record: int) -> None:
         self.room.note_shed(self.table, gone)
@@ -357,19 +289,11 @@ class Engine:
                 events += silence.end_silence(table, one, reason, now_ms, record)
             events += rollups.close_with(table, series, reason, record)
             table.remove(series)
-            self._unrouted.pop(series.source, None)
         self._events += self.folder.fold(table, events)
         if gone:
-            slots = self._routes["slot"]
-            slots[np.isin(slots, [series.slot for series in gone])] = UNSEEN
-            self._forget_refusals()
+            self._slots.forget(gone)
         for bank in {series.bank for series in gone} if len(gone) >= shedding.WORTH_GIVING_BACK else ():
             bank.give_back()
-
-    def _forget_refusals(self) -> None:
-        """What was refused may fit now."""
-        slots = self._routes["slot"]
-        slots[slots < REFUSED - Skip.IGNORED] = UNSEEN
 
 
 def _plain(column: np.ndarray) -> np.ndarray:

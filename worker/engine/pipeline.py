@@ -56,27 +56,14 @@ def run_lined_up(
         values = own["value"].copy()
         if width := len(bank.dimensions):
             order, own, values = order[::width], own[::width].copy(), values.reshape(-1, width)
-        if PEERS in bank.states:
-            tally["skips"][0, Skip.NO_PEERS] += np.isnan(own["reference"]).sum()
-        state_rows = table.links["row"][own["slot"]].astype(np.int64)
-        for weigher in bank.weighers.values():
-            for slot, row in zip(own["slot"][new := weigher.strangers(state_rows)], state_rows[new], strict=True):
-                weigher.meet(row, table.by_slot[slot].source.metric, table.by_slot[slot].name)
-        verdicts = bank.judge(own, state_rows, values)
+        verdicts = _verdicts(table, bank, own, values, tally)
         transitions = np.empty(TRANSITIONS_PER_ROW * len(own), TRANSITION)
         own_margins = np.full(len(own), np.nan) if len(margins) and bank.detector and bank.folds else margins[:0]
-        if count := track(
-            table.series.hot, table.series.cold, bank.rule_record, own, verdicts, transitions, own_margins
-        ):
-            causing = transitions["row"][:count]
-            events = report(
-                table,
-                bank,
-                transitions[:count],
-                _records(records, own["position"][causing]),
-                verdicts,
-                partial(history.as_of, order) if history else None,
-            )
+        count = track(table.series.hot, table.series.cold, bank.rule_record, own, verdicts, transitions, own_margins)
+        if count:
+            causing, latest = transitions["row"][:count], partial(history.as_of, order) if history else None
+            causes = _records(records, own["position"][causing])
+            events = report(table, bank, transitions[:count], causes, verdicts, latest)
             placed += zip(order[causing].tolist(), events, strict=True)
         if len(own_margins):
             margins[order] = own_margins
@@ -86,6 +73,17 @@ def run_lined_up(
         placed.append((row, encode(document, _records(records, rows["position"][[row]])[0])))
     placed.sort(key=itemgetter(0))
     return [event for _, event in placed]
+
+
+def _verdicts(table: Table, bank: DetectorBank, rows: Records, values: Records, tally: Records) -> Records:
+    if PEERS in bank.states:
+        tally["skips"][0, Skip.NO_PEERS] += np.isnan(rows["reference"]).sum()
+    state_rows = table.links["row"][rows["slot"]].astype(np.int64)
+    for weigher in bank.weighers.values():
+        new = weigher.without_choice(state_rows)
+        for slot, row in zip(rows["slot"][new], state_rows[new], strict=True):
+            weigher.choose(row, table.by_slot[slot].source.metric, table.by_slot[slot].name)
+    return bank.judge(rows, state_rows, values)
 
 
 class _History:

@@ -12,7 +12,7 @@ from schemas.series import series_name
 from worker.engine import counters
 from worker.engine.incidents.silence import end_silence, hand_over, is_latched
 from worker.engine.incidents.transitions import Reason
-from worker.engine.records import Presence, raw_bytes
+from worker.engine.records import NONE, Presence, raw_bytes
 from worker.engine.rules.rulebook import MatchedRule
 from worker.engine.table import Series, Table
 from worker.engine.verdicts.detector_bank import DetectorBank
@@ -39,7 +39,7 @@ def replan(old: Table, plan: Plan) -> tuple[Table, Change]:
     events, now_ms = [], int(old.clock["now_ms"][0])
     for series, matched in matches.items():
         if series not in identities or not _incident_stands(old, new, series, matched, identities[series]):
-            events += end_silence(old, series, Reason.RULE_CHANGE, now_ms, -1)
+            events += end_silence(old, series, Reason.RULE_CHANGE, now_ms, NONE)
     moves = {
         series: _add(old, new, series, matches[series], identity)
         for series, identity in identities.items()
@@ -51,7 +51,7 @@ def replan(old: Table, plan: Plan) -> tuple[Table, Change]:
             moves[series] = new.by_name[series.name]
             new.series[moves[series].slot] = old.series[series.slot]
         elif series not in moves:
-            events += end_silence(old, series, Reason.RULE_CHANGE, now_ms, -1)
+            events += end_silence(old, series, Reason.RULE_CHANGE, now_ms, NONE)
     new.removed = (old.removed | (old.by_name.keys() - old.unwritten)) - new.by_name.keys()
     notes = carry_detector_states(old, new, moves)
     if dropped := len(old.by_name) - len(moves):

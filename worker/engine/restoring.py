@@ -6,9 +6,9 @@ from typing import NamedTuple
 from schemas.samples import Source
 from worker.engine.engine import Engine
 from worker.engine.folding.folder import Folder
-from worker.engine.gathering import Gathered
 from worker.engine.reconciling import Published
 from worker.engine.snapshot_codec import read_snapshot
+from worker.engine.snapshot_codec.gathering import Gathered
 
 
 class Restored(NamedTuple):

@@ -72,6 +72,11 @@ def replay(rules, samples, **settings):
     return run(engine, samples) + parsed(engine.finish()), engine.take_skipped()
 
 
+def live(records):
+    """What a compacted topic keeps of a snapshot's records."""
+    return {key: value for key, value in dict(records).items() if value is not None}
+
+
 def opened(events):
     return [event for event in events if event["type"] == "anomaly.opened"]
 

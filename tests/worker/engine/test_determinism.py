@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from schemas.samples import Samples
 from tests.worker.engine import unruly
-from tests.worker.engine.driving import parsed, plan_of
+from tests.worker.engine.driving import live, parsed, plan_of
 from worker.engine.engine import Engine
 from worker.engine.restoring import restore
 
@@ -29,10 +29,6 @@ def reference(seed):
 def pieces(samples, fractions):
     edges = sorted({0, len(samples), *(int(fraction * len(samples)) for fraction in fractions)})
     return [(start, Samples.of(samples[start:end])) for start, end in pairwise(edges)]
-
-
-def live(records):
-    return {key: value for key, value in dict(records).items() if value is not None}
 
 
 def test_the_stream_reaches_every_cause_reason_and_skip():

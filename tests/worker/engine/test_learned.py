@@ -6,7 +6,7 @@ import pytest
 from schemas.learned import FEATURES, Learned
 from schemas.samples import Samples
 from tests.worker.engine import unruly
-from tests.worker.engine.driving import noise, opened, parsed, plan_of, run, scrapes, source, step_of
+from tests.worker.engine.driving import live, noise, opened, parsed, plan_of, run, scrapes, source, step_of
 from tests.worker.learn.fleet import FIXTURE, values_of
 from worker.engine.engine import Engine
 from worker.engine.restoring import restore
@@ -121,6 +121,6 @@ def test_batches_and_restores_change_no_byte():
     whole, engine, events = Engine(plan).process(Samples.of(samples)), Engine(plan), []
     for start in range(0, len(samples), size := len(samples) // 7):
         events += engine.process(Samples.of(samples[start : start + size]))
-        engine = restore({key: value for key, value in engine.snapshot(0, everything=True) if value}).engine
+        engine = restore(live(engine.snapshot(0, everything=True))).engine
     assert engine.plan == plan and [event.value for event in events] == [event.value for event in whole]
     assert parsed(whole) != parsed(Engine(plain).process(Samples.of(samples)))

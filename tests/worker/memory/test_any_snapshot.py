@@ -11,7 +11,7 @@ import pytest
 
 from schemas.samples import Sample, Samples, Source
 from schemas.series import series_name
-from tests.worker.engine.driving import at, plan_of, run, source
+from tests.worker.engine.driving import at, live, plan_of, run, source
 from worker.engine.engine import Engine
 from worker.engine.restoring import restore
 
@@ -99,7 +99,7 @@ def test_whatever_goes_in_a_restore_gives_the_same_further_events(seed):
         cuts = [0, *sorted(random.integers(len(part), size=3)), len(part)]
         for start, stop in pairwise(cuts):
             events += engine.process(Samples.of(part[start:stop]))
-            topic = {key: value for key, value in (topic | dict(engine.snapshot(0))).items() if value}
+            topic = live(topic | dict(engine.snapshot(0)))
             engine = restore(topic).engine
     assert expected and [event.value for event in events] == [event.value for event in expected]
     ids = Counter(event.id for event in events if json.loads(event.value)["cause"] == "silence")
@@ -120,7 +120,7 @@ def test_a_snapshot_of_the_first_release_with_names_that_collided_opens(case):
     engine = restore(topic).engine
     assert sorted(engine.names()) == case["names"]
     assert {int(engine.table.series["samples"][one.slot]) for one in engine.table if not one.bank.dimensions} == {4}
-    topic = {key: value for key, value in (topic | dict(engine.snapshot(0))).items() if value}
+    topic = live(topic | dict(engine.snapshot(0)))
     assert sorted(restore(topic).engine.names()) == case["names"]
 
 
@@ -133,7 +133,7 @@ def test_thousands_of_rules_fit_in_records_that_any_broker_takes():
     engine, offset = restore(topic)
     assert (len(engine), len(engine.plan.rules), offset) == (400, 400, 7)
     engine.change_plan(plan_of())
-    topic = {key: value for key, value in (topic | dict(engine.snapshot(8))).items() if value}
+    topic = live(topic | dict(engine.snapshot(8)))
     assert len(topic) == 401 and len(restore(topic).engine) == 400
 
 

@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 
 from schemas.samples import Sample, Samples
-from tests.worker.engine.driving import at, noise, opened, parsed, plan_of, run, source
+from tests.worker.engine.driving import at, live, noise, opened, parsed, plan_of, run, source
 from worker.engine.engine import Engine
-from worker.engine.gathering import Gathered
 from worker.engine.multiplying import multipliers
 from worker.engine.pages import give_back, moved
 from worker.engine.records import blank
 from worker.engine.restoring import restore
 from worker.engine.rules.rulebook import Rulebook
+from worker.engine.snapshot_codec.gathering import Gathered
 from worker.memory import MIB, resident
 
 STEADY = [source("temp", host=f"n{number // 2}", gpu=str(number % 2)) for number in range(10)]
@@ -32,10 +32,6 @@ def churn(steps, each=40, without=None):
         ]
         samples += [Sample(source("latency", host="web", request=f"{step}-{n}"), at(step), 1.0) for n in range(each)]
     return samples
-
-
-def live(records):
-    return {key: value for key, value in records if value is not None}
 
 
 def budgeted(rules="", spare=2 * MIB):
@@ -81,7 +77,7 @@ def test_what_is_shed_depends_neither_on_batches_nor_on_snapshots(rules):
     for start, stop in pairwise(cuts):
         events += engine.process(Samples.of(samples[start:stop]))
         topic += engine.snapshot(0)
-        engine = restore(live(dict(topic).items())).engine
+        engine = restore(live(topic)).engine
     assert whole.take_skipped()["memory_limit"]
     assert [event.value for event in events] == [event.value for event in expected]
     assert live(engine.snapshot(0, everything=True)) == live(whole.snapshot(0, everything=True))
@@ -115,7 +111,7 @@ def test_a_snapshot_that_does_not_fit_opens_with_the_known_series_and_the_rest_i
     gathered.fit(0)
     restored = restore(gathered).engine
     assert sorted(restored.names()) == sorted(name for name in engine.names() if name.startswith("temp"))
-    assert len(restore(live((topic | dict(restored.snapshot(0))).items())).engine) == len(STEADY)
+    assert len(restore(live(topic | dict(restored.snapshot(0)))).engine) == len(STEADY)
 
 
 @pytest.mark.parametrize(

@@ -29,6 +29,7 @@ from worker.engine.derived.expressions import Expression
 from worker.engine.derived.kernels import records
 from worker.engine.derived.program import Member
 from worker.engine.records import raw_bytes
+from worker.engine.snapshot_codec.arrays import by_field_name
 
 SECTION = "derived"
 
@@ -126,18 +127,8 @@ def read(expression: Expression, stored: Mapping[bytes, bytes]) -> Saved | None:
     return Saved(expression.record, expression.tree, groups, states, windows, cells)
 
 
-def converted(array: Records, layout: np.dtype[Any]) -> Records:
-    """Match the fields by name. Those that the array lacks are zero."""
-    if array.dtype == layout:
-        return array
-    result = np.zeros(len(array), layout)
-    for name in set(array.dtype.names or ()) & set(layout.names or ()):
-        result[name] = array[name]
-    return result
-
-
 def _array(
     data: memoryview, length: int, stored: Layout, known: np.dtype[Any], migrations: Migrations
 ) -> tuple[Records, memoryview]:
     layout = migrate(read_layout(stored), known, migrations)
-    return converted(np.frombuffer(data, layout, length), known), data[length * layout.itemsize :]
+    return by_field_name(np.frombuffer(data, layout, length), known), data[length * layout.itemsize :]

@@ -15,8 +15,9 @@ from worker.engine.derived.kernels.records import CELL, INSTRUCTION, LATER, LIVE
 from worker.engine.derived.kernels.windows import LEAST_LEAP_MS
 from worker.engine.derived.marks import is_copy
 from worker.engine.derived.program import Instruction, Member
-from worker.engine.derived.saving import Saved, SavedGroup, converted
+from worker.engine.derived.saving import Saved, SavedGroup
 from worker.engine.records import NONE, blank, grown, raw_bytes
+from worker.engine.snapshot_codec.arrays import by_field_name, places_within
 
 FIRST_CELLS = 2
 """Enough for a bare selector: the sample of the last round, and that of the next."""
@@ -109,7 +110,7 @@ class Store:
         if self._code_used + len(code) > len(self.code):
             slots = [slot for slot in self.by_slot if self.groups["length"].item(slot) != NONE]
             lengths = self.groups["length"][slots]
-            kept = self.code[np.repeat(self.groups["program"][slots], lengths) + _counting(lengths)]
+            kept = self.code[np.repeat(self.groups["program"][slots], lengths) + places_within(lengths)]
             self.code, self._code_used = grown(kept, 2 * (len(kept) + len(code)) + 1), len(kept)
             self.groups["program"][slots] = lengths.cumsum() - lengths
         self.code[self._code_used : self._code_used + len(code)] = code
@@ -128,15 +129,15 @@ class Store:
         ordered = sorted(groups, key=lambda group: group.id)
         listed = [SavedGroup(group.key, group.marks, sorted(group.windows)) for group in ordered]
         slots = [group.windows[member] for group, one in zip(ordered, listed, strict=True) for member in one.members]
-        states = converted(self.groups[[group.slot for group in ordered]], records.GROUP)
-        windows = converted(self.windows[slots], records.WINDOW)
+        states = by_field_name(self.groups[[group.slot for group in ordered]], records.GROUP)
+        windows = by_field_name(self.windows[slots], records.WINDOW)
         return Saved(expression.record, expression.tree, listed, states, windows, self._cells_of(np.array(slots, int)))
 
     def load(self, expression: Expression, saved: Saved) -> None:
         """None of the groups may be here already."""
         sizes = np.array([len(group.members) for group in saved.groups], int)
         first, slots = self._window_slots, self._window_slots + np.arange(len(saved.windows))
-        windows, states = converted(saved.windows, LIVE_WINDOW), converted(saved.states, LIVE_GROUP)
+        windows, states = by_field_name(saved.windows, LIVE_WINDOW), by_field_name(saved.states, LIVE_GROUP)
         windows["leaf"] = [self._first_leaves[expression] + one[0] for group in saved.groups for one in group.members]
         windows["serial"], windows["next"] = self._serial + 1 + slots - first, slots + 1
         windows["next"][sizes.cumsum() - 1] = NONE
@@ -172,14 +173,14 @@ class Store:
         """Each window's, from the oldest on."""
         counts = self.windows["count"][slots].astype(int)
         start, head, capacity = (np.repeat(self.windows[name][slots], counts) for name in ("cells", "head", "capacity"))
-        taken: Records = raw_bytes(self.cells).take(start + (head + _counting(counts)) % capacity, axis=0)
+        taken: Records = raw_bytes(self.cells).take(start + (head + places_within(counts)) % capacity, axis=0)
         return taken.view(CELL).reshape(-1)
 
     def _lay_out(self, slots: Ints, cells: Records) -> None:
         counts, capacities = (self.windows[name][slots].astype(int) for name in ("count", "capacity"))
         starts = self.progress["cells"].item() + capacities.cumsum() - capacities
         self.windows["cells"][slots], self.windows["head"][slots] = starts, 0
-        raw_bytes(self.cells)[np.repeat(starts, counts) + _counting(counts)] = raw_bytes(cells)
+        raw_bytes(self.cells)[np.repeat(starts, counts) + places_within(counts)] = raw_bytes(cells)
         self.progress["cells"] += capacities.sum()
 
 
@@ -187,9 +188,3 @@ def _leaf(select: Select) -> tuple[int, int, int, int, float]:
     function = Function[select.function.removesuffix("_over_time").upper()]
     slice_ms = max(select.range_ms // records.SLICES, select.offset_ms // records.OFFSET_SLICES)
     return function, select.range_ms, select.offset_ms, slice_ms, select.number
-
-
-def _counting(lengths: Ints) -> Ints:
-    """0, 1, 2 and so on up to each length, end to end."""
-    counting: Ints = np.arange(lengths.sum()) - np.repeat(lengths.cumsum() - lengths, lengths)
-    return counting

@@ -27,6 +27,9 @@ LEAD_UP_MS = 5 * MINUTE_MS
 
 _INFO = SEVERITIES[0]
 _ADDED = ("labels", "context_labels", "scope")
+"""The fields that folding gives a silence, and that its later events keep."""
+_Noted = list[tuple[Event, Member | None]]
+"""Events, each with its member if it is followed."""
 
 
 class Folder:
@@ -145,7 +148,7 @@ class Folder:
     def _settle(
         self,
         table: Table,
-        noted: list[tuple[Event, Member | None]],
+        noted: _Noted,
         silences: dict[str, Series],
         moved: Iterable[Member] = (),
         record: int = NONE,
@@ -154,15 +157,31 @@ class Folder:
             self._all.explain_silences(table, silences, open_incidents(table))
         record = noted[-1][0].record if noted else record
         time_ms = max((event.timestamp_ms for event, _ in noted), default=int(table.clock["now_ms"][0]))
+        first, last, affected = self._revise_families(table, noted, time_ms)
+        restated = {member.incident: member for member in moved} | affected
+        events = [encode(document, record) for document in first]
+        for event, member in noted:
+            if member is None:
+                events.append(event)
+            elif not member.is_hidden:
+                member.last = member.last if event.type == CLOSED else self._as_published(member)
+                events.append(encode(member.last, event.record))
+        changes = (self._restate(member, time_ms) for _, member in sorted(restated.items()))
+        return events + [encode(document, record) for document in (*filter(None, changes), *last)]
+
+    def _revise_families(
+        self, table: Table, noted: _Noted, time_ms: int
+    ) -> tuple[list[Document], list[Document], dict[str, Member]]:
+        """Return the parents' openings, their other events, and the members whose parent or severity may differ."""
         touched, self._all.touched = sorted(self._all.touched.items()), {}
         first: list[Document] = []
         last: list[Document] = []
-        restated = {member.incident: member for member in moved}
+        affected: dict[str, Member] = {}
         for key, changed in touched:
             family = self._all.families[key]
-            restated |= {one.incident: one for one in _weigh(family, changed)}
+            affected |= {one.incident: one for one in _weigh(family, changed)}
             if bool(family.lead) != bool(family.parent):
-                restated |= family.members
+                affected |= family.members
             if family.lead and not family.parent:
                 family.parent = parents.opening(family, _lasting_labels(table, family), time_ms)
                 first.append(family.parent)
@@ -180,15 +199,7 @@ class Folder:
                 _time_the_end(table, family)
         if not noted or any(one.kind == "outage" for key, _ in touched if (one := self._all.families.get(key))):
             table.clock["wake_ms"] = min((one.ends_ms for one in self._all.families.values() if one.ends_ms), default=0)
-        events = [encode(document, record) for document in first]
-        for event, member in noted:
-            if member is None:
-                events.append(event)
-            elif not member.is_hidden:
-                member.last = member.last if event.type == CLOSED else self._as_published(member)
-                events.append(encode(member.last, event.record))
-        changes = (self._restate(member, time_ms) for _, member in sorted(restated.items()))
-        return events + [encode(document, record) for document in (*filter(None, changes), *last)]
+        return first, last, affected
 
     def _as_published(self, member: Member) -> Document:
         family = self._all.families.get(member.family)
@@ -244,7 +255,7 @@ def _lasting_labels(table: Table, family: Family) -> dict[str, str]:
     return series.bank.rule.labels if series else {}
 
 
-def _last_word(family: Family, noted: list[tuple[Event, Member | None]]) -> str:
+def _last_word(family: Family, noted: _Noted) -> str:
     closed = [member.last for event, member in noted if member and event.type == CLOSED]
     if family.kind == "outage":
         return (

@@ -118,6 +118,11 @@ def is_latched(table: Table, series: Series) -> bool:
     return bool(series.bank.matched.latch and state["phase"] == Phase.OPEN and state["cause"] < RuleCause.SILENCE)
 
 
+def outlasts_idle_limit(table: Table, series: Series) -> bool:
+    """A latched page does."""
+    return is_latched(table, series) and bool(table.series["severity"][series.slot])
+
+
 def is_sign_of_life(series: Series) -> bool:
     """Whether its samples show that its host lives. A derived one may count failures, unless its silence is watched."""
     if series.bank.matched.key.is_derived:

@@ -10,7 +10,6 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from detectors.kernels.compiling import Ints, Records
 from detectors.migrations import UnknownFieldError, migrate
 from schemas.plan import Plan
 from schemas.samples import Source
@@ -26,10 +25,11 @@ from schemas.snapshots import (
     read_layout,
     read_manifest,
 )
-from worker.engine.gathering import Gathered
 from worker.engine.records import HELD, SERIES, SERIES_MIGRATIONS
 from worker.engine.rules.rulebook import VECTOR
 from worker.engine.samples.clock import CLOCK, CLOCK_MIGRATIONS
+from worker.engine.snapshot_codec.arrays import by_field_name, places_within
+from worker.engine.snapshot_codec.gathering import Gathered
 from worker.engine.snapshot_codec.manifests import manifest_of
 from worker.engine.snapshot_codec.naming import Naming, Stored
 from worker.engine.snapshot_codec.tracks import Tracks
@@ -70,7 +70,7 @@ def read_snapshot(records: Gathered, sources: Sequence[Source] = ()) -> tuple[Ta
 def _read_table(manifest: Manifest, keys: list[bytes], records: Gathered, naming: Naming) -> Table:
     table = Table(_plan(msgspec.json.encode(manifest.plan)))
     stored_clock = np.array([tuple(manifest.clock.values())], [(name, np.int64) for name in manifest.clock])
-    table.clock[:] = _by_field_name(stored_clock.view(migrate(stored_clock.dtype, CLOCK, CLOCK_MIGRATIONS)), CLOCK)
+    table.clock[:] = by_field_name(stored_clock.view(migrate(stored_clock.dtype, CLOCK, CLOCK_MIGRATIONS)), CLOCK)
     table.reserve(len(keys))
     series_layout = migrate(read_layout(manifest.series_layout), SERIES, SERIES_MIGRATIONS)
     layouts = series_layout, migrate(read_layout(manifest.held_layout), HELD, {})
@@ -120,7 +120,7 @@ def _read_bank(table: Table, header: BankHeader, layouts: tuple[np.dtype[Any], n
         stored = stored.select([place for place, member in enumerate(stored.members) if member[0] in table.by_name])
     start, tracks = series_layout.itemsize, Tracks(bank, header)
     own = np.frombuffer(bytearray().join(map(itemgetter(slice(start)), stored.arrays)), series_layout)
-    states = _by_field_name(own, SERIES)
+    states = by_field_name(own, SERIES)
     counts, (block_starts, block_lengths, inflated) = states["held"].astype(np.int64), stored.blocks.T
     ends = start + np.where(block_lengths, block_lengths, tracks.size)
     is_wrong = np.fromiter(map(len, stored.arrays), np.int64) != ends + counts * held_layout.itemsize
@@ -135,20 +135,4 @@ def _read_bank(table: Table, header: BankHeader, layouts: tuple[np.dtype[Any], n
     if counts.any():
         tails = [arrays[end:] for arrays, end in zip(stored.arrays, ends.tolist(), strict=True)]
         held = np.frombuffer(b"".join(tails), held_layout)
-        table.held[slots.repeat(counts), _places(counts)] = _by_field_name(held, HELD)
-
-
-def _places(counts: Ints) -> Ints:
-    """0 to each count, one after the other."""
-    places: Ints = np.arange(counts.sum()) - (counts.cumsum() - counts).repeat(counts)
-    return places
-
-
-def _by_field_name(records: Records, layout: np.dtype[Any]) -> Records:
-    """A field that an earlier release did not have starts at zero."""
-    if records.dtype == layout:
-        return records
-    converted = np.zeros(len(records), layout)
-    for name in set(records.dtype.names or ()) & set(layout.names or ()):
-        converted[name] = records[name]
-    return converted
+        table.held[slots.repeat(counts), places_within(counts)] = by_field_name(held, HELD)

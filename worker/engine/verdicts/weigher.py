@@ -24,13 +24,13 @@ class Weigher:
         self._choices, self._weights = np.zeros(0, CHOICE), np.zeros(0, WEIGHTS)
         self._places: dict[str, int] = {}
 
-    def strangers(self, rows: Ints) -> Ints:
-        """The places among `rows` of the first sample of each series that it has not met."""
+    def without_choice(self, rows: Ints) -> Ints:
+        """The places among `rows` of the first sample of each series whose weights are yet to be chosen."""
         self._choices = grown(self._choices, int(rows.max(initial=0)) + 1)
         places = np.flatnonzero(~self._choices["is_made"][rows])
         return places[np.unique(rows[places], return_index=True)[1]] if len(places) else places
 
-    def meet(self, row: int, metric: str, name: str) -> None:
+    def choose(self, row: int, metric: str, name: str) -> None:
         weights = self._by_metric.get(metric)
         if weights and metric not in self._places:
             self._weights = np.append(self._weights, _record(weights))
@@ -41,7 +41,7 @@ class Weigher:
         self._choices[row : row + 1] = 0
 
     def detector(self, samples: int) -> Detector:
-        """For one call with at most so many samples, of series that it has met."""
+        """For one call with at most so many samples, of series whose weights are chosen."""
         suspects = np.zeros(0 if self.suspects is None else samples, SUSPECT)
         if self.suspects is not None:
             self.suspects = suspects

@@ -9,7 +9,7 @@ from typing import Protocol
 from weakref import WeakSet, WeakValueDictionary
 
 from worker import memory
-from worker.engine.gathering import Gathered
+from worker.engine.snapshot_codec.gathering import Gathered
 from worker.logs import Every
 
 SHARE_AGAIN_SECONDS = 15

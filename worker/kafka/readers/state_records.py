@@ -8,8 +8,8 @@ from confluent_kafka import Message
 
 from schemas.snapshots import MANIFEST_KEY, CorruptSnapshotError
 from worker.engine.engine import Engine
-from worker.engine.gathering import Gathered
 from worker.engine.restoring import restore
+from worker.engine.snapshot_codec.gathering import Gathered
 from worker.intake.remembering import RememberingDecoder
 from worker.kafka.client.batches import time_of
 from worker.kafka.client.topic_ids import INPUT_ID, STATE_ID, differs, stamps_of

@@ -1,27 +1,19 @@
 """Each derived sample is what a real Prometheus answers for that time, on series with resets, gaps and jitter."""
 
-import json
 import math
-import struct
-import subprocess
-import urllib.parse
-import urllib.request
 from collections import defaultdict
+from contextlib import closing
 
-import cramjam
 import numpy as np
 import pytest
 
-from deploy.kafka.cluster import free_ports
-from schemas.samples import Sample
+from schemas.samples import STALE, Sample
 from schemas.series import series_name
-from tests.support.tools import require_program
-from tests.support.waiting import wait_until
 from tests.worker.engine.derived.deriving import derived, rules_of
 from tests.worker.engine.driving import START_MS, STEP_MS, source
+from tests.worker.prometheus_server import PrometheusServer
 
 SCRAPES = 70
-STALE = struct.pack("<Q", 0x7FF0000000000002)
 BOUNDS = ("0.05", "0.1", "0.5", "1", "+Inf")
 RATE = "rate(requests_total[2m])"
 
@@ -99,51 +91,13 @@ def generate():
     return sorted(samples, key=lambda sample: sample.timestamp_ms)
 
 
-def varint(number):
-    return bytes([number]) if number < 128 else bytes([number % 128 + 128]) + varint(number // 128)
-
-
-def field(number, content):
-    return bytes([8 * number + 2]) + varint(len(content)) + content
-
-
-def remote_write(samples):
-    def series(one, time_ms, value):
-        pairs = (("__name__", one.metric), *one.labels)
-        labels = b"".join(field(1, field(1, name.encode()) + field(2, text.encode())) for name, text in pairs)
-        number = STALE if math.isnan(value) else struct.pack("<d", value)
-        return field(1, labels + field(2, b"\x09" + number + b"\x10" + varint(time_ms)))
-
-    return bytes(cramjam.snappy.compress_raw(b"".join(series(*sample) for sample in samples)))
-
-
 @pytest.fixture(scope="module")
 def prometheus(tmp_path_factory):
-    folder, address = tmp_path_factory.mktemp("prometheus"), f"127.0.0.1:{free_ports(1)[0]}"
-    (folder / "config.yaml").write_text("{}")
-    options = [f"--web.listen-address={address}", "--web.enable-remote-write-receiver", "--config.file=config.yaml"]
-    command = [require_program("prometheus"), *options, "--storage.tsdb.path=data"]
-    opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-
-    def ask(path, data=None):
-        with opener.open(f"http://{address}{path}", data, timeout=30) as answer:
-            return answer.read()
-
-    def is_ready():
-        try:
-            return ask("/-/ready")
-        except OSError:
-            return False
-
-    with subprocess.Popen(command, cwd=folder, stderr=subprocess.DEVNULL) as process:
-        try:
-            wait_until(is_ready, "Prometheus")
-            if json.loads(ask("/api/v1/status/buildinfo"))["data"]["version"][0] != "2":
-                pytest.skip("From version 3 on, a range leaves out the sample at its start.")
-            ask("/api/v1/write", remote_write(generate()))
-            yield ask
-        finally:
-            process.kill()
+    with closing(PrometheusServer(tmp_path_factory.mktemp("derived"))) as server:
+        if not server.version().startswith("2."):
+            pytest.skip("From version 3 on, a range leaves out the sample at its start.")
+        server.write(one._replace(value=STALE) if math.isnan(one.value) else one for one in generate())
+        yield server
 
 
 @pytest.fixture(scope="module")
@@ -158,10 +112,7 @@ def ours():
 
 
 def answers(prometheus, expr):
-    query = {"query": expr, "start": START_MS // 1000, "end": (START_MS + SCRAPES * STEP_MS) // 1000, "step": 1}
-    for series in json.loads(prometheus("/api/v1/query_range", urllib.parse.urlencode(query).encode()))["data"][
-        "result"
-    ]:
+    for series in prometheus.query_each_second(expr, START_MS, START_MS + SCRAPES * STEP_MS):
         name = series_name("", tuple(sorted(pair for pair in series["metric"].items() if pair[0] != "__name__")))
         yield from (((name, 1000 * seconds), float(value)) for seconds, value in series["values"])
 

@@ -7,7 +7,7 @@ from schemas.errors import DriftbandError
 from schemas.samples import Sample, Samples
 from schemas.snapshots import SECTION_MARK
 from tests.worker.engine.derived.deriving import rules_of
-from tests.worker.engine.driving import at, plan_of, scrapes, source
+from tests.worker.engine.driving import at, live, plan_of, scrapes, source
 from worker.engine.derived.deriver import Deriver
 from worker.engine.engine import Engine
 from worker.engine.restoring import restore
@@ -67,7 +67,7 @@ def test_an_engine_that_is_restored_from_its_changes_gives_the_same_events():
     expected, engine = [event.value for event in Engine(plan).process(Samples.of(samples))], Engine(plan)
     for cut in cuts(np.random.default_rng(3), len(samples)):
         found += [event.value for event in engine.process(Samples.of(samples[cut]))]
-        topic = {key: value for key, value in (topic | dict(engine.snapshot(cut.stop))).items() if value}
+        topic = live(topic | dict(engine.snapshot(cut.stop)))
         engine = restore(topic).engine
     assert any(b'"metric":"ratio"' in event for event in expected)
     assert found == expected
@@ -91,13 +91,8 @@ def test_a_reset_of_the_derived_series_keeps_the_windows():
     engine = Engine(plan_of(rules_of(r="count_over_time(x[5m])")))
     engine.process(Samples.of(scrapes({source("x"): [1] * 10})))
     engine.forget(["r", "x"])
-    assert (
-        last(
-            restore({key: value for key, value in engine.snapshot(0) if value}).engine.deriver,
-            scrapes({source("x"): [1]}, 10),
-        )["r"]
-        == 11
-    )
+    deriver = restore(live(engine.snapshot(0))).engine.deriver
+    assert last(deriver, scrapes({source("x"): [1]}, 10))["r"] == 11
 
 
 def stored_bytes(deriver):

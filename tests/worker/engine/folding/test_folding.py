@@ -5,7 +5,7 @@ import pytest
 
 from schemas.samples import Samples
 from tests.support.incidents import assert_each_opens_and_closes_once, by_incident
-from tests.worker.engine.driving import at, opened, parsed, plan_of, replay, run, scrapes, source, step_of
+from tests.worker.engine.driving import at, live, opened, parsed, plan_of, replay, run, scrapes, source, step_of
 from worker.engine.engine import Engine
 from worker.engine.incidents.documents import IncidentId
 from worker.engine.moving import move_series
@@ -177,7 +177,7 @@ def test_folding_does_not_depend_on_batches_or_snapshots(size):
     expected = [event.value for event in Engine(plan_of(FOLDED)).process(Samples.of(samples))]
     for start in range(0, len(samples), size):
         events += engine.process(Samples.of(samples[start : start + size]))
-        records = {key: value for key, value in (records | dict(engine.snapshot(0))).items() if value}
+        records = live(records | dict(engine.snapshot(0)))
         engine = restore(records).engine
     assert [event.value for event in events] == expected
     assert all(event.is_gathered == (b'"silence"' in event.value) for event in events)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from schemas.samples import Samples
-from tests.worker.engine.driving import opened, plan_of, replay, scrapes, source, step_of
+from tests.worker.engine.driving import live, opened, plan_of, replay, scrapes, source, step_of
 from tests.worker.engine.folding.test_folding import assert_whole, closing_of, pages
 from worker.engine.engine import Engine
 from worker.engine.restoring import restore
@@ -83,7 +83,7 @@ def test_a_rollup_does_not_depend_on_batches_or_snapshots():
     cuts = [0, 28_025, 28_028, 28_033, 28_050, 29_000, 29_900, len(samples)]
     for start, end in pairwise(cuts):
         events += engine.process(Samples.of(samples[start:end]))
-        engine = restore({key: value for key, value in engine.snapshot(0, everything=True) if value}).engine
+        engine = restore(live(engine.snapshot(0, everything=True))).engine
     assert [event.value for event in events] == expected
 
 

@@ -6,7 +6,7 @@ import pytest
 from schemas.samples import Samples
 from tests.support.incidents import by_incident, steps_of, still_open
 from tests.worker.engine import unruly
-from tests.worker.engine.driving import noise, opened, parsed, plan_of, run, scrapes, source, step_of
+from tests.worker.engine.driving import live, noise, opened, parsed, plan_of, run, scrapes, source, step_of
 from tests.worker.engine.folding.test_folding import FOLDED, QUIET, fleet, pages
 from tests.worker.engine.folding.test_rollups import RULES as ROLLED_UP
 from tests.worker.engine.folding.test_rollups import with_a_fault
@@ -35,7 +35,7 @@ def after_feedback(rules, series, step, judgement, choose=lambda events: pages(e
     closings = say(engine, judgement, chosen)
     assert chosen and {event["incident"] for event in closings if event["type"] == "anomaly.closed"} >= set(chosen)
     assert not set(chosen) & set(engine.incident_ids()) and say(engine, judgement, chosen) == []
-    restored = restore({key: value for key, value in (stored | dict(engine.snapshot(1))).items() if value}).engine
+    restored = restore(live(stored | dict(engine.snapshot(1)))).engine
     rest = scrapes({one: values[step:] for one, values in series.items()}, step)
     later = run(restored, rest)
     assert later == run(engine, rest)

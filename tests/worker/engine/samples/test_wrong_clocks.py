@@ -3,12 +3,11 @@
 import numpy as np
 import pytest
 
-from schemas.samples import Sample
+from schemas.samples import STALE, Sample
 from tests.worker.engine.driving import at, replay, scrapes, source, step_of
 from tests.worker.engine.folding.test_folding import QUIET, fleet, pages
 
 HOUR = 240
-STALE = np.uint64(0x7FF0000000000002).view(np.float64)
 
 
 def skewed(series, hours, steps, *hosts):
