@@ -12,9 +12,14 @@ from worker.engine.verdicts.detector_bank import DetectorBank
 from worker.intake import stream_decoder
 
 
+def compile_decoder(plan: Plan) -> None:
+    """All that the rekey step needs. A scanner is compiled later, beside the reading."""
+    stream_decoder(plan.format).decode([b"{}"], lambda _: None)
+
+
 def compile_kernels(plan: Plan) -> None:
     """Compiling takes seconds, in which a member of the group would hold its partitions and do nothing."""
-    stream_decoder(plan.format).decode([b"{}"], lambda _: None)
+    compile_decoder(plan)
     matches = Rulebook(plan).foreseen()
     grouped = any(matched.options.peers or matched.options.vector for matched in matches)
     rolled_up = any(matched.options.rollup for matched in matches)

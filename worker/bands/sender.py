@@ -25,11 +25,14 @@ MOST_WAITING = 200_000
 REQUEST_SAMPLES = 400
 """Five figures each make the 2,000 that Prometheus itself sends at once."""
 GATHER_SECONDS = 0.5
+"""A request that is not full waits so long for more, which is little beside a scrape."""
 CPU_SHARE = 0.25
 """The most of a core that sending takes. It shares the interpreter with detection, which comes first."""
 TIMEOUT_MS = 30_000
+"""Prometheus' own for remote write."""
 FIRST_PAUSE_SECONDS, LONGEST_PAUSE_SECONDS = 0.25, 30.0
-FAREWELL_SECONDS = 2
+"""Between tries. A receiver that is back is found long before the backlog has filled."""
+STOP_SECONDS = 2
 """How long a worker that stops waits for its last bands to go."""
 AHEAD_MS = 5 * 60_000
 """Prometheus takes its time from the newest sample, and one far ahead would have it refuse its own scrapes."""
@@ -57,7 +60,7 @@ class Sender:
 
     def close(self) -> None:
         self._stop.set()
-        self._thread.join(FAREWELL_SECONDS)
+        self._thread.join(STOP_SECONDS)
 
     def _offer(self, bands: Bands) -> None:
         oldest_ms, latest_ms = self._timely()

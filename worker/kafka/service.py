@@ -10,7 +10,6 @@ import structlog
 from schemas.plan import Plan
 from worker.bands.sender import Sender, sending_bands
 from worker.health import Step, serve_http
-from worker.intake import stream_decoder
 from worker.kafka.client.configuration import Clients
 from worker.kafka.client.errors import StoppedError
 from worker.kafka.client.topic_ids import TopicIds
@@ -21,7 +20,7 @@ from worker.kafka.detect.changes import Changes
 from worker.kafka.detect.feedback import FeedbackReader
 from worker.kafka.rekey import loop as rekey
 from worker.metrics import Metrics
-from worker.precompiling import compile_kernels
+from worker.precompiling import compile_decoder, compile_kernels
 from worker.reloading import Plans
 from worker.settings.prometheus import BandsSettings
 from worker.settings.service import WorkerSettings
@@ -62,16 +61,14 @@ def run_rekey(
         topics = Topics(Clients(settings, stop))
         rekey.prepare_topics(settings, topics)
         log.info("Starting", app=settings.app_id, rekey={t: settings.keyed_topic(t) for t in settings.input_topics})
-        # Compiles the decoder's kernels, which must not wait until the step holds partitions.
-        stream_decoder(plans.current.format).decode([b"{}"], lambda _: None)
+        compile_decoder(plans.current)
         with plans.watching(lambda _: None, step.metrics):
             _rekey(settings, plans, topics, step)
     log.info("Stopped")
 
 
 def _detect(settings: WorkerSettings, plans: Plans, topics: Topics, step: Step, bands: Sender | None) -> None:
-    written = (settings.anomalies_topic, settings.regimes_topic, settings.dead_letters_topic)
-    ids = TopicIds(topics, (*settings.watched_topics, *written))
+    ids = TopicIds(topics, (*settings.watched_topics, *settings.output_topics))
     sessions = Sessions(topics, step, settings.app_id, settings.instance_id, ids)
     with FeedbackReader(topics, settings.feedback_topic, step.metrics) as feedback:
         changes = Changes(plans, feedback)

@@ -20,6 +20,7 @@ from worker.logs import configure_logs
 from worker.settings.base import Settings
 
 REKEYED_WINDOW = "30s"
+"""Mends the disorder that the rekey step's merge leaves, which is some seconds."""
 
 
 class DetectionSettings(Settings):
@@ -50,20 +51,8 @@ class DetectionSettings(Settings):
 
     def plan(self, rekeyed: bool = False) -> Plan:
         """Read and check both files. These settings outrank the rules' `defaults`. Raises DriftbandError."""
-        import detectors  # Slow, as it loads the compiler.
-
         document = self._document()
-        built_in = RuleOptions.model_validate({"reorder_window": REKEYED_WINDOW} if rekeyed else {})
-        written = merge([RuleOptions(detector=detectors.DEFAULT), built_in, document.content.defaults])
-        document.refuse(_detector_faults(("defaults",), written, document.content.defaults))
-        defaults = merge([written, self._as_layer()])
-        for _, message in _detector_faults((), defaults, self._as_layer()):
-            raise DriftbandError(f"The detector's settings are wrong: {message}")
-        document.refuse(
-            fault
-            for index, rule in enumerate(document.content.rules)
-            for fault in _detector_faults(("rules", index), merge([defaults, rule]), rule)
-        )
+        defaults = self._checked_defaults(document, rekeyed)
         presets = [read_rules(PRESETS[name]) for name in dict.fromkeys(document.content.presets)]
         check_together(presets, document)
         for warning in python_patterns(document):
@@ -84,6 +73,23 @@ class DetectionSettings(Settings):
             | ({"derive": derive} if derive else {})
             | ({"learned": learned} if learned else {})
         )
+
+    def _checked_defaults(self, document: Document, rekeyed: bool) -> RuleOptions:
+        """Also checks each rule's detector under them."""
+        import detectors  # Slow, as it loads the compiler.
+
+        built_in = RuleOptions.model_validate({"reorder_window": REKEYED_WINDOW} if rekeyed else {})
+        written = merge([RuleOptions(detector=detectors.DEFAULT), built_in, document.content.defaults])
+        document.refuse(_detector_faults(("defaults",), written, document.content.defaults))
+        defaults = merge([written, self._as_layer()])
+        for _, message in _detector_faults((), defaults, self._as_layer()):
+            raise DriftbandError(f"The detector's settings are wrong: {message}")
+        document.refuse(
+            fault
+            for index, rule in enumerate(document.content.rules)
+            for fault in _detector_faults(("rules", index), merge([defaults, rule]), rule)
+        )
+        return defaults
 
     def _document(self) -> Document:
         if self.rules is None:

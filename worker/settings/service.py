@@ -54,6 +54,16 @@ class ServiceSettings(KafkaSettings):
     def feedback_topic(self) -> str:
         return f"{self.app_id}.feedback"
 
+    @property
+    def output_topics(self) -> tuple[str, ...]:
+        """What a worker writes, beside its state."""
+        return self.anomalies_topic, self.regimes_topic, self.dead_letters_topic
+
+    @property
+    def event_source(self) -> str:
+        """The `source` of its CloudEvents."""
+        return f"/driftband/{self.app_id}"
+
     def state_topic(self, topic: str) -> str:
         return f"{self.app_id}.state.{topic}"
 
@@ -93,8 +103,7 @@ class WorkerSettings(ServiceSettings):
 
     @model_validator(mode="after")
     def _check_topics(self) -> Self:
-        written = {self.anomalies_topic, self.regimes_topic, self.dead_letters_topic, self.feedback_topic}
-        if looped := {*written, self.rekey_topic}.intersection(self.input_topics):
+        if looped := {*self.output_topics, self.feedback_topic, self.rekey_topic}.intersection(self.input_topics):
             raise ValueError(f"Driftband writes to `{looped.pop()}`, so it cannot be in DRIFTBAND_INPUT_TOPICS too.")
         for topic in self.watched_topics:
             check_name(self.state_topic(topic))

@@ -1,13 +1,12 @@
 """Membership of a consumer group, and commits that succeed only while it lasts."""
 
 import time
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from types import MappingProxyType
 from typing import Protocol
 
-import structlog
-from confluent_kafka import Consumer, KafkaException, TopicPartition
+from confluent_kafka import KafkaException, TopicPartition
 
 from worker.health import Step
 from worker.kafka.client.batches import Batch, PartitionId, Poller, wake
@@ -17,8 +16,7 @@ from worker.kafka.client.offsets import Waiting, commit_metadata
 from worker.kafka.client.output import Record
 from worker.kafka.client.transactions import Transactions
 from worker.kafka.consumer.membership import Membership, protocol_properties
-
-log = structlog.get_logger()
+from worker.kafka.consumer.rebalances import Rebalances
 
 REFUSED_SECONDS = 30
 """A rebalance refuses commits for a moment. After this long, something else is wrong."""
@@ -52,28 +50,22 @@ class Group:
         self.consumer = clients.member(topics, {**properties, **clients.small_fetches(), **reading})
         self.has_committed = False
         self.membership = Membership(clients, self.consumer)
-        self._topics = list(topics)
+        self._topics = topics
         self._poller = Poller(self.consumer, one_topic=len(topics) == 1)
         self._transactions = transactions
         self._step = step
         self._owned: set[PartitionId] = set()
         self._member_id = ""
         self._refused_since: float | None = None
-        self._failure: Exception | None = None
-        self._is_closing = False
+        self._rebalances = Rebalances(self.consumer, step)
 
     def join(self, owner: Owner) -> None:
-        self.consumer.subscribe(
-            self._topics,
-            on_assign=partial(self._on_rebalance, "assigned", self._assign, owner),
-            on_revoke=partial(self._on_rebalance, "revoked", self._revoke, owner),
-            on_lost=partial(self._on_rebalance, "lost", self._lose, owner),
-        )
+        acts = (partial(act, owner) for act in (self._assign, self._revoke, self._lose))
+        self._rebalances.subscribe(self._topics, *acts)
 
     def poll(self, seconds: float) -> Batch:
         batch = self._poller.poll(seconds)
-        if self._failure:
-            raise self._failure
+        self._rebalances.raise_failure()
         self._transactions.poll()
         return batch
 
@@ -132,34 +124,10 @@ class Group:
 
     def close(self) -> None:
         """Leave, without committing."""
-        self._is_closing = True
-        try:
-            self.consumer.close()
-        except KafkaException as error:
-            log.debug("Could not leave the group", cause=error.args[0].str())
+        self._rebalances.leave()
 
     def _is_same_member(self) -> bool:
         return bool(self._member_id) and self.consumer.memberid() == self._member_id
-
-    def _on_rebalance(
-        self,
-        kind: str,
-        act: Callable[[Owner, list[PartitionId]], None],
-        owner: Owner,
-        _: Consumer,
-        partitions: list[TopicPartition],
-    ) -> None:
-        if self._is_closing or self._failure:
-            return
-        partition_ids = sorted(PartitionId(each.topic, each.partition) for each in partitions)
-        if partition_ids:
-            log.info(f"Partitions {kind}", step=self._step.name, partitions=list(map(str, partition_ids)))
-            self._step.metrics.rebalances.labels(self._step.name, kind).inc()
-        try:
-            act(owner, partition_ids)
-        except Exception as error:
-            # Raised from here it would not stop the rebalance, and records would go on flowing.
-            self._failure = error
 
     def _assign(self, owner: Owner, partition_ids: list[PartitionId]) -> None:
         if self._owned and not self._is_same_member():

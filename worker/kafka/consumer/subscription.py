@@ -2,12 +2,12 @@
 
 import re
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import NamedTuple, Protocol
 
 import structlog
-from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
+from confluent_kafka import KafkaError, KafkaException, Message, TopicPartition
 
 from worker.health import Step
 from worker.kafka.client import errors
@@ -17,6 +17,7 @@ from worker.kafka.client.errors import RejoinError
 from worker.kafka.client.offsets import REQUEST_SECONDS, topic_in, with_topic
 from worker.kafka.client.topic_ids import TopicIds, differs
 from worker.kafka.consumer.membership import Membership, protocol_properties
+from worker.kafka.consumer.rebalances import Rebalances
 from worker.kafka.consumer.reports import Reports
 
 log = structlog.get_logger()
@@ -76,7 +77,7 @@ class Subscription:
     ) -> None:
         own = {"group.id": group, "enable.partition.eof": True, "on_commit": self._on_commit}
         self._consumer = clients.member(topics, {**own, **protocol_properties(clients)})
-        self._topics, self._ids = list(topics), ids
+        self._topics, self._ids = topics, ids
         self.membership = Membership(clients, self._consumer)
         self._poller = Poller(self._consumer)
         self._group = group
@@ -84,21 +85,16 @@ class Subscription:
         self._reports = reports
         self._committed: dict[PartitionId, Bookmark] = {}
         self._paused: set[PartitionId] = set()
-        self._failure: Exception | None = None
+        self._rebalances = Rebalances(self._consumer, step)
 
     def join(self, subscriber: Subscriber) -> None:
-        self._consumer.subscribe(
-            self._topics,
-            on_assign=partial(self._on_rebalance, "assigned", partial(self._assign, subscriber)),
-            on_revoke=partial(self._on_rebalance, "revoked", partial(self._release, subscriber, False)),
-            on_lost=partial(self._on_rebalance, "lost", partial(self._release, subscriber, True)),
-        )
+        revoked, lost = (partial(self._release, subscriber, are_lost) for are_lost in (False, True))
+        self._rebalances.subscribe(self._topics, partial(self._assign, subscriber), revoked, lost)
 
     def poll(self, seconds: float) -> tuple[list[Record], dict[PartitionId, int]]:
         """Return records, and the offsets at which partitions were found to end."""
         batch = self._poller.poll(seconds)
-        if self._failure:
-            raise self._failure
+        self._rebalances.raise_failure()
         for partition_id, messages in batch.records.items():
             self._reports.saw(partition_id, messages[-1])
         return [
@@ -129,26 +125,7 @@ class Subscription:
 
     def close(self) -> None:
         """Leave once the commits under way are answered. The subscriber is not told."""
-        self._failure = self._failure or RejoinError("Closed")
-        try:
-            self._consumer.close()
-        except KafkaException as error:
-            log.debug("Could not leave the group", cause=error.args[0].str())
-
-    def _on_rebalance(
-        self, kind: str, act: Callable[[list[PartitionId]], None], _: Consumer, partitions: list[TopicPartition]
-    ) -> None:
-        if self._failure:
-            return
-        partition_ids = sorted(PartitionId(each.topic, each.partition) for each in partitions)
-        if partition_ids:
-            log.info(f"Partitions {kind}", step=self._step.name, partitions=list(map(str, partition_ids)))
-            self._step.metrics.rebalances.labels(self._step.name, kind).inc()
-        try:
-            act(partition_ids)
-        except Exception as error:
-            # Raised from here it would not stop the rebalance, and records would go on flowing.
-            self._failure = error
+        self._rebalances.leave()
 
     def _assign(self, subscriber: Subscriber, partition_ids: list[PartitionId]) -> None:
         try:

@@ -25,9 +25,11 @@ log = structlog.get_logger()
 MOST_KEPT = 100_000
 """Of the newest closings, in about 20 MB. Any older one was applied long ago."""
 RETRY_SECONDS, REMIND_SECONDS = 2, 3600
+"""A topic that is mended is soon read. Feedback is optional, so its lack is seldom logged."""
 START_SECONDS = 10
 """At most how long a start waits for the feedback that was given meanwhile."""
 POLL_SECONDS = 0.1
+"""The most by which a poll delays a closing, or a stop."""
 _READING = {
     "enable.partition.eof": True,
     "auto.offset.reset": "earliest",

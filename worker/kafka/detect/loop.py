@@ -30,6 +30,7 @@ SNAPSHOT_SHARE, OVERDUE_SNAPSHOT_SHARE = 0.1, 0.25
 UNSAVED_URGENCY = OVERDUE_SNAPSHOT_SHARE / SNAPSHOT_SHARE
 """State that is only in memory is written as fast as any."""
 RESTORING_POLL_SECONDS = 0.005
+"""A restore moves on only between polls."""
 _REPORTED = (State.RESTORING, State.REPLAYING, State.RUNNING)
 """A partition that reconciles is paused, and counts as restoring."""
 
@@ -41,7 +42,7 @@ def prepare_topics(settings: WorkerSettings, topics: Topics) -> None:
     for topic in settings.watched_topics:
         topics.ensure_state(settings.state_topic(topic), topic)
         topics.warn_if_not_replayable(topic, settings.snapshot_interval)
-    for topic in (settings.anomalies_topic, settings.regimes_topic, settings.dead_letters_topic):
+    for topic in settings.output_topics:
         topics.ensure(topic)
 
 
@@ -153,7 +154,7 @@ class Detect:
 
     def _follow_changes(self) -> None:
         """Commit at once, whatever the interval. A new plan rewrites every series, so one partition takes it a turn."""
-        settled = [each for each in self._partitions.values() if not each.owes_snapshot]
+        settled = [each for each in self._partitions.values() if not each.snapshots.is_owed]
         if sum(each.follow_feedback() for each in settled) or any(each.follow_plan() for each in settled):
             self._commit()
 
@@ -215,14 +216,14 @@ class Detect:
         if not self._urgency(partition):
             return self._commit()
         with self._step.metrics.snapshot_seconds.time():
-            partition.take_snapshot(everything=partition.partition_id in self._unsaved)
+            partition.snapshots.owe(everything=partition.partition_id in self._unsaved)
             self._unsaved.discard(partition.partition_id)
             return self._commit()
 
     def _commit(self) -> bool:
         """When the group refuses, the output stays with its partitions, and goes if they do."""
         pending = [partition for partition in self._partitions.values() if partition.needs_commit]
-        later = [partition for partition in pending if partition.owes_snapshot][1:]  # A snapshot to a transaction.
+        later = [partition for partition in pending if partition.snapshots.is_owed][1:]  # A snapshot to a transaction.
         groups = [[each for each in pending if each not in later], *([each] for each in later)]
         return all(map(self._commit_together, filter(None, groups)))
 

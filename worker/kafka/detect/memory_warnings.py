@@ -17,9 +17,11 @@ log = structlog.get_logger()
 LOOKED_AT = 10_000
 """Series, which take a tenth of a second."""
 LOOK_SECONDS, REMIND_SECONDS = 60, 600
+"""A look holds up the loop, and a full worker stays full until someone acts."""
 NAMED = 3
 """Keeps the metric's own labels from multiplying."""
 LONGEST_NAME = 200
+"""Of a metric or a label on `/metrics`, as both come from a record."""
 
 
 class MemoryWarnings:

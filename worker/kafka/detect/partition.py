@@ -3,7 +3,7 @@
 import time
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from enum import Enum
 
 import structlog
@@ -16,21 +16,20 @@ from worker.bands.sender import Sender
 from worker.bands.tap import Tap
 from worker.engine.engine import Engine
 from worker.engine.folding.feedback import close_on_feedback
-from worker.engine.incidents.documents import fingerprint, incident_of
 from worker.engine.reconciling import REPLAY_DIFFERS, STATE_LOST, Published
 from worker.intake.remembering import RememberingDecoder
 from worker.kafka.client.batches import PartitionId, decode_in_pieces, offset_of
-from worker.kafka.client.output import Output, Record, dead_letter, partition_for
+from worker.kafka.client.output import Output, Record, dead_letter
 from worker.kafka.detect.budgets import Budgets
 from worker.kafka.detect.changes import Changes
+from worker.kafka.detect.publishing import event_records, fingerprint_after
 from worker.kafka.detect.recovery import Restored
-from worker.kafka.readers.published import FINGERPRINTS, fingerprint_of
+from worker.kafka.detect.snapshot_policy import SnapshotPolicy
+from worker.kafka.readers.published import fingerprint_of
 from worker.metrics import Metrics
 from worker.settings.service import WorkerSettings
 
 log = structlog.get_logger()
-
-_OPENS = {OPENED: 1, CLOSED: -1}
 
 
 class State(Enum):
@@ -55,7 +54,7 @@ class Partition:
         metrics: Metrics,
         since: float,
         budgets: Budgets,
-        bands: Sender | None = None,
+        bands: Sender | None,
     ) -> None:
         self.partition_id = partition_id
         self.state = State.REPLAYING
@@ -64,10 +63,12 @@ class Partition:
         self.output = Output()
         self.incidents = 0
         """The fingerprint of those that are open, once it runs."""
-        self.owes_snapshot = bool(self.engine.table.removed)
-        """Whether its next commit must have one. That is so after anything that a replay would not do again."""
-        self._owes_everything = False
-        self._budgets, self._size = budgets, (0, (0, 0))
+        self.snapshots = SnapshotPolicy(settings, restored.start.read_from)
+        if self.engine.table.removed:
+            self.snapshots.owe()
+        self._budgets = budgets
+        self._size = 0, (0, 0)
+        """Its weight and what its decoder remembered, when the budgets were last told."""
         self._start, self._snapshot, self._published = restored.start, restored.snapshot, restored.incidents
         self._changes = changes
         self._plan: Plan | None = None
@@ -78,8 +79,6 @@ class Partition:
         self._assigned_at = since
         self._decoder = restored.decoder or RememberingDecoder(self.engine.plan.format)
         self._committed = restored.start.output_from
-        self._snapshot_offset = restored.start.read_from
-        self._snapshot_time = time.monotonic()
         self._has_snapshot = restored.engine is not None
         self._bands = bands
         self._tap: Tap | None = None
@@ -96,25 +95,21 @@ class Partition:
         return self.engine.known_weight()
 
     def fit(self, spare: int) -> None:
-        events, self.owes_snapshot = self.engine.fit(spare), True
+        events = self.engine.fit(spare)
+        self.snapshots.owe()
         if self.state is State.RUNNING:  # Before then, the fingerprint shows that incidents went, and they are closed.
-            self._publish(events, [])
+            self._publish(events)
 
     @property
     def needs_commit(self) -> bool:
-        has_output = bool(self.output.events or self.output.records or self.owes_snapshot)
+        has_output = bool(self.output.events or self.output.records or self.snapshots.is_owed)
         return self.state is State.RUNNING and (self.offset != self._committed or has_output)
 
     @property
     def snapshot_urgency(self) -> float:
-        """0 when a snapshot would add nothing, and 1 or more when one is due."""
-        if self.state is not State.RUNNING or self.offset == self._snapshot_offset:
-            return 0
-        age_ms = (time.monotonic() - self._snapshot_time) * 1000
-        records = self.offset - self._snapshot_offset
-        return max(age_ms / self._settings.snapshot_interval, records / self._settings.snapshot_records)
+        return self.snapshots.urgency(self.offset) if self.state is State.RUNNING else 0
 
-    def read(self, messages: list[Message], between: Callable[[], None] = lambda: None) -> None:
+    def read(self, messages: list[Message], between: Callable[[], None]) -> None:
         """Records that inflate can take minutes, so `between` is called between pieces of them. It may commit."""
         if offset_of(messages[0]) < self.offset:
             messages = messages[bisect_left(messages, self.offset, key=offset_of) :]
@@ -124,10 +119,8 @@ class Partition:
             if messages := messages[muted:]:
                 self.reach(self._start.output_from)
         if messages and self.state is State.RUNNING:
-            for some, samples in decode_in_pieces(self._decoder, messages):
+            for some, samples in self._in_pieces(messages, between):
                 self._process(some, samples)
-                if some[-1] is not messages[-1]:
-                    between()
 
     def reach(self, offset: int) -> None:
         """Note that no record before `offset` is still to come."""
@@ -142,7 +135,7 @@ class Partition:
             before = self.engine.incident_ids()
             reason = STATE_LOST if self._start.gap or not self._has_snapshot else REPLAY_DIFFERS
             events = self.engine.reconcile(published, self._snapshot, reason)
-            self._publish(events, [])
+            self._publish(events)
             if events or before != self.engine.incident_ids():
                 counts = Counter(event.type for event in events)
                 told = {"closed": counts[CLOSED], "opened": counts[OPENED], "reason": reason}
@@ -158,8 +151,8 @@ class Partition:
         self._closings = closings
         named = [incident for incident in self.engine.incident_ids() if incident in closings] if closings else []
         if named:
-            self._publish(close_on_feedback(self.engine.table, self.engine.folder, closings), [])
-            self.take_snapshot()
+            self._publish(close_on_feedback(self.engine.table, self.engine.folder, closings))
+            self.snapshots.owe()
             self._metrics.feedback.labels("applied").inc(len(named))
         for incident in named:
             log.info("Closing an incident on feedback", incident=incident, judgement=closings[incident])
@@ -175,18 +168,13 @@ class Partition:
             return False
         change = self.engine.change_plan(plan, self.offset)
         self._decoder = RememberingDecoder(plan.format)
-        self._publish(change.events, [])
+        self._publish(change.events)
         self._lift_budget()
-        self.take_snapshot()
+        self.snapshots.owe()
         log.info(
             "The rules have changed", partition=str(self.partition_id), notes=change.notes, closed=len(change.events)
         )
         return True
-
-    def take_snapshot(self, everything: bool = False) -> None:
-        """Have the next commit carry a snapshot, as of that commit's offset."""
-        self.owes_snapshot = True
-        self._owes_everything |= everything
 
     def records(self) -> Iterator[Record]:
         """Yield what the next commit writes. Headers are made only now: held for every event, they slow the loop.
@@ -194,42 +182,41 @@ class Partition:
         So is the snapshot, which would double the partition's memory. The engine counts it as written, so the
         partition must be dropped if the commit fails after this.
         """
-        anomalies, regimes = self._settings.anomalies_topic, self._settings.regimes_topic
-        source, (topic, number) = f"/driftband/{self._settings.app_id}", self.partition_id
-        for event, offset in zip(self.output.events, self.output.causes, strict=True):
-            headers = event.headers(source, topic, number, offset)
-            yield regimes if event.is_regime else anomalies, event.value, event.key, partition_for(event), headers
+        caused = zip(self.output.events, self.output.causes, strict=True)
+        yield from event_records(self._settings, self.partition_id, caused)
         yield from self.output.records
-        if self.owes_snapshot:
+        if self.snapshots.is_owed:
             yield from self._snapshot_records()
 
     def mark_committed(self) -> Output:
         if self._tap:
             self._tap.mark_committed()
-        if self.owes_snapshot:
-            self._mark_snapshotted()
+        if self.snapshots.is_owed:
+            self.snapshots.mark_taken(self.offset)
         written, self.output, self._committed = self.output, Output(), self.offset
         return written
 
     def _snapshot_records(self) -> Iterator[Record]:
         topic, size = self._settings.state_topic(self.partition_id.topic), 0
         learned = self._decoder.sections(len(self.engine))
-        for key, value in self.engine.snapshot_records(self.offset, self._owes_everything, learned):
+        for key, value in self.engine.snapshot_records(self.offset, self.snapshots.owes_everything, learned):
             size += len(key) + len(value or b"")
             yield topic, value, key, self.partition_id.partition, None
         self._metrics.snapshot_bytes.inc(size)
 
-    def _mark_snapshotted(self) -> None:
-        self._snapshot_offset, self._snapshot_time = self.offset, time.monotonic()
-        self.owes_snapshot = self._owes_everything = False
+    def _in_pieces(
+        self, messages: list[Message], between: Callable[[], None]
+    ) -> Iterator[tuple[list[Message], Samples]]:
+        for some, samples in decode_in_pieces(self._decoder, messages):
+            yield some, samples
+            if some[-1] is not messages[-1]:
+                between()
 
     def _replay(self, messages: list[Message], between: Callable[[], None]) -> None:
         if messages:
-            for some, samples in decode_in_pieces(self._decoder, messages):
+            for _, samples in self._in_pieces(messages, between):
                 self.engine.process(samples, self._budgets.spare())
                 self._keep_to_limit(self.engine.take_skipped())
-                if some[-1] is not messages[-1]:
-                    between()
             self._metrics.replayed.inc(len(messages))
             self.reach(offset_of(messages[-1]) + 1)
 
@@ -249,10 +236,10 @@ class Partition:
         if self.follow_plan() or self.engine.has_budget or needs_snapshot:
             self._lift_budget()
             # It goes out with the first commit, so that a later replay starts from here and under these rules.
-            self.take_snapshot()
+            self.snapshots.owe()
             if not len(self.engine):  # Made now, it is little more than a manifest.
                 self.output.records += self._snapshot_records()
-                self._mark_snapshotted()
+                self.snapshots.mark_taken(self.offset)
         seconds = time.monotonic() - self._assigned_at
         self._metrics.restore_seconds.observe(seconds)
         log.info(
@@ -272,7 +259,8 @@ class Partition:
     def _process(self, messages: list[Message], samples: Samples) -> None:
         events = self.engine.process(samples, self._budgets.spare())
         self.offset = offset_of(messages[-1]) + 1
-        self._publish(events, messages)
+        if events:
+            self._publish(events, messages)
         for rejection in samples.rejected:
             self.output.add_dead_letter(
                 self._settings.dead_letters_topic, dead_letter(self.partition_id, rejection, messages)
@@ -286,7 +274,8 @@ class Partition:
     def _keep_to_limit(self, skipped: Counter[str]) -> None:
         room = self.engine.room
         is_cut, room.is_cut = room.is_cut, False
-        self.owes_snapshot |= is_cut
+        if is_cut:
+            self.snapshots.owe()
         if is_cut or (self.engine.has_budget and skipped["memory_limit"] + skipped["series_limit"]):
             self._budgets.note_full(self, is_cut)
         if (size := (self.weight, self._decoder.remembered())) != self._size:
@@ -304,10 +293,8 @@ class Partition:
         self._decoder.forget()
         self.engine.process(self._decoder.decode([], lambda _: None))  # It holds the old list until it sees another.
 
-    def _publish(self, events: list[Event], messages: list[Message]) -> None:
+    def _publish(self, events: list[Event], messages: Sequence[Message] = ()) -> None:
         last = max(self.offset - 1, 0)
         self.output.events += events
-        for event in events:
-            if sign := _OPENS.get(event.type):
-                self.incidents = (self.incidents + sign * fingerprint(incident_of(event.id))) % FINGERPRINTS
+        self.incidents = fingerprint_after(self.incidents, events)
         self.output.causes += [last if event.record < 0 else messages[event.record].offset() or 0 for event in events]

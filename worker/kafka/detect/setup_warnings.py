@@ -17,6 +17,7 @@ log = structlog.get_logger()
 PROBES = 64
 """Series of one partition that are looked for in the others, at each check."""
 REMIND_SECONDS = 600
+"""A mistake lasts until someone mends it, and must not drown the log meanwhile."""
 
 
 class SetupWarnings:

@@ -48,7 +48,7 @@ class EventHistory:
 
     def __init__(self, clients: Clients, settings: WorkerSettings, offsets: Offsets) -> None:
         self._clients, self._settings, self._offsets = clients, settings, offsets
-        self._source = f"/driftband/{settings.app_id}".encode()
+        self._source = settings.event_source.encode()
         self.forget()
 
     def forget(self) -> None:

@@ -44,6 +44,7 @@ class Records(NamedTuple):
         return offset_of(self.messages[record])
 
     def offsets(self) -> NDArray[np.int64]:
+        # Only transactions and compaction leave gaps.
         if self.messages and self.offset(-1) - self.offset(0) == len(self.messages) - 1:
             return np.arange(self.offset(0), self.offset(-1) + 1)
         return np.fromiter(map(Message.offset, self.messages), np.int64, len(self.messages))

@@ -5,9 +5,7 @@ from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-import numpy as np
 from confluent_kafka import Consumer, Message
-from numpy.typing import NDArray
 
 from schemas.dead_letters import DeadLetter
 from schemas.plan import Plan
@@ -15,6 +13,7 @@ from schemas.samples import Samples
 from worker.intake import stream_decoder
 from worker.kafka.client.batches import Batch, PartitionId, decode_in_pieces, offset_of, wake
 from worker.kafka.client.output import Output, dead_letter
+from worker.kafka.readers.ranges import Records
 from worker.kafka.rekey.layouts import Routes, Rows
 from worker.kafka.rekey.merge import Merge
 from worker.kafka.rekey.pacing import Pace
@@ -151,7 +150,7 @@ class Flow:
         rows, places, ignored = self._routes.rows(samples, self._merge.held())
         if ignored:
             self.output.skipped["ignored"] += ignored
-        self._merge.add(partition_id, rows["time_ms"], _offsets_of(messages)[places], rows)
+        self._merge.add(partition_id, rows["time_ms"], Records(messages).offsets()[places], rows)
 
     def _is_at_end(self, partition_id: PartitionId, source: _Source) -> bool:
         """A busy partition never reports its end, so also ask how far it went at the last fetch."""
@@ -181,10 +180,3 @@ class Flow:
         if not source.is_paused:
             source.is_paused = True
             self._consumer.pause([partition_id.at(0)])
-
-
-def _offsets_of(messages: list[Message]) -> NDArray[np.int64]:
-    first, last = offset_of(messages[0]), offset_of(messages[-1])
-    if last - first == len(messages) - 1:  # Only transactions and compaction leave gaps.
-        return np.arange(first, last + 1)
-    return np.fromiter(map(Message.offset, messages), np.int64, len(messages))

@@ -10,7 +10,7 @@ from itertools import chain
 import structlog
 
 from worker.health import Step
-from worker.kafka.client.batches import PartitionId
+from worker.kafka.client.batches import Batch, PartitionId
 from worker.kafka.client.offsets import Offsets, Waiting, pause
 from worker.kafka.client.topic_ids import TopicIds
 from worker.kafka.client.topics import Topics
@@ -27,7 +27,9 @@ from worker.settings.service import WorkerSettings
 log = structlog.get_logger()
 
 POLL_SECONDS = 0.05
+"""Half of the default commit interval, since what the merge holds goes out only in a later turn."""
 NEW_PARTITIONS_SECONDS = 5
+"""Between two counts. A partition that is added goes unnoticed for so long, at one small request each time."""
 STUCK_SECONDS = 60
 """Longer than a group takes to replace a dead member."""
 READING = {
@@ -112,11 +114,7 @@ class Rekey:
         opening = sum(share.opening for share in self._shares)
         batch = self._group.poll(POLL_SECONDS / 10 if opening or self._pacing.is_urgent else POLL_SECONDS)
         commits = self._commit_policy.is_due(batch)
-        self._pacing.follow([each for share in self._shares for each in share.others])
-        for share in self._shares:
-            share.flow.read(batch, {each: self._pacing.of(each) for each in share.others})
-        for partition_id, messages in batch.records.items():
-            self._reports.saw(partition_id, messages[-1])
+        self._read(batch)
         # The member that is waited for may itself be waiting for this commit.
         self._pacing.is_urgent = any(share.flow.awaited for share in self._shares)
         if commits or self._pacing.is_urgent or any(share.flow.is_full for share in self._shares):
@@ -164,6 +162,16 @@ class Rekey:
             if not share.assigned.isdisjoint(partition_ids):
                 share.assigned.difference_update(partition_ids)
                 self._start_again(share)
+
+    def _read(self, batch: Batch) -> None:
+        followed: list[PartitionId] = []
+        for share in self._shares:
+            others = share.others
+            share.flow.read(batch, {each: self._pacing.of(each) for each in others})
+            followed += others
+        self._pacing.follow(followed)
+        for partition_id, messages in batch.records.items():
+            self._reports.saw(partition_id, messages[-1])
 
     def _start_again(self, share: _Share) -> None:
         self._clear(share)

@@ -21,6 +21,9 @@ LOOKAHEAD = 2048
 WILD_MS = 60_000
 """By how much they must be earlier."""
 _PROBES = 5
+"""Of those samples are looked at. An odd number has a majority."""
+_CATCHING_UP_MS = 2000
+"""Of event time in a second. A live lane makes half of that, however wrong its clock is."""
 HELD_SAMPLES = 300_000
 """About how many samples all lanes together hold, if the caller stops feeding those that are full."""
 
@@ -141,7 +144,8 @@ class Merge(Generic[Key]):
             lane.behind_since = None
             return False
         since, reached = lane.behind_since or (now, NEVER)
-        if lane.behind_since is None or lane.newest - reached > 2000 * max(self._wait_seconds, now - since):
+        is_catching_up = lane.newest - reached > _CATCHING_UP_MS * max(self._wait_seconds, now - since)
+        if lane.behind_since is None or is_catching_up:
             lane.behind_since = since, reached = now, lane.newest
         return now - since < self._wait_seconds
 

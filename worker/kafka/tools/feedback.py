@@ -11,6 +11,7 @@ from worker.engine.incidents.documents import IncidentId, incident_of
 from worker.kafka.client.topics import Topics
 from worker.kafka.client.writer import TopicWriter
 from worker.kafka.readers.tail import Tail
+from worker.kafka.tools.replays import REPLAY_HEADER
 
 _WHERE_IDS_ARE = "`driftband events --json` shows each event's `incident`, and an alert has it as an annotation."
 
@@ -60,7 +61,7 @@ def last_event(topics: Topics, name: str, given: str) -> LastEvent:
     with Tail(topics, [name], 0) as tail:
         while not tail.has_caught_up:
             for record in tail.poll():
-                if incident.encode() in record.value and "ce_replay" not in record.headers:
+                if incident.encode() in record.value and REPLAY_HEADER[0] not in record.headers:
                     with suppress(msgspec.DecodeError, UnicodeDecodeError):  # Someone else's record.
                         event = msgspec.json.decode(record.value, type=LastEvent)
                         event.topic = record.headers.get("ce_sourcetopic", "")

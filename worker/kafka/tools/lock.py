@@ -21,6 +21,7 @@ from worker.metrics import Metrics
 from worker.settings.service import WorkerSettings
 
 JOIN_SECONDS = 60
+"""Far longer than an empty group takes to assign its partitions."""
 TIMEOUTS_MS = (300_000, 60_000)
 """One transaction holds every partition's state, so a command asks for these before it makes do with a worker's."""
 _INTERRUPTED = "A worker has started, so nothing was changed. Stop every worker, and run the command again."

@@ -21,10 +21,11 @@ from worker.kafka.client.configuration import Clients
 from worker.kafka.client.errors import HANGING
 from worker.kafka.client.inspection import DeniedError, Inspector
 from worker.kafka.client.offsets import Offsets, Waiting
-from worker.kafka.client.output import BY_KEY, Record, dead_letter, partition_for
+from worker.kafka.client.output import BY_KEY, Record, dead_letter
 from worker.kafka.client.starts import choose_start, start_if_replaced
 from worker.kafka.client.topic_ids import stamped
 from worker.kafka.client.topics import Topics
+from worker.kafka.detect.publishing import event_records
 from worker.kafka.readers.partitions import STALLED_SECONDS, PartitionReader
 from worker.kafka.readers.published import EventHistory, fingerprint_of
 from worker.kafka.readers.state_records import StateRecords, drop_held_after
@@ -120,8 +121,7 @@ class Store:
                 events = stored.engine.process(samples)
                 if muted:
                     continue
-                for event in events:
-                    self._add(stored, event, offset_of(messages[event.record]))
+                self._add(stored, ((event, offset_of(messages[event.record])) for event in events))
                 for rejection in samples.rejected:
                     letter = dead_letter(stored.partition_id, rejection, messages)
                     stored.output.append((self.settings.dead_letters_topic, letter.value, letter.key, BY_KEY, None))
@@ -129,8 +129,7 @@ class Store:
 
     def publish(self, stored: Stored, events: Iterable[Event]) -> None:
         """Have events go out with the partition's commit."""
-        for event in events:
-            self._add(stored, event, max(stored.offset - 1, 0))
+        self._add(stored, ((event, max(stored.offset - 1, 0)) for event in events))
 
     @contextmanager
     def stopped(self) -> Iterator[Lock]:
@@ -175,7 +174,7 @@ class Store:
                 raise errors.failed(error.args[0], f"add partitions to `{name}`, which takes Alter") from None
             wait_for(None for _ in iter(lambda: self.topics.partitions(name) >= needed, True))
         self.topics.ensure_state(name, topic)
-        for written in (settings.anomalies_topic, settings.regimes_topic, settings.dead_letters_topic):
+        for written in settings.output_topics:
             self.topics.ensure(written)
 
     def _id(self, topic: str) -> str:
@@ -196,10 +195,8 @@ class Store:
             position = end
         return records
 
-    def _add(self, stored: Stored, event: Event, offset: int) -> None:
-        topic = self.settings.regimes_topic if event.is_regime else self.settings.anomalies_topic
-        headers = event.headers(f"/driftband/{self.settings.app_id}", *stored.partition_id, offset)
-        stored.output.append((topic, event.value, event.key, partition_for(event), headers))
+    def _add(self, stored: Stored, caused: Iterable[tuple[Event, int]]) -> None:
+        stored.output += event_records(self.settings, stored.partition_id, caused)
 
 
 def wait_for(waiting: Waiting[Result]) -> Result:
