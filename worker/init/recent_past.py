@@ -11,6 +11,7 @@ import numpy as np
 from worker.backtest.inputs import prepare
 from worker.backtest.pool import cores
 from worker.backtest.replay.candidates import Candidate
+from worker.backtest.replay.incident_log import STILL_OPEN
 from worker.backtest.replay.outcome import Outcome
 from worker.backtest.replay.part_replay import Job
 from worker.backtest.request import Request
@@ -36,6 +37,8 @@ class Page(NamedTuple):
     opening: dict[str, Any]
     source: dict[str, Any]
     """The opening of the incident on a series that it began with: its own, unless it is a parent."""
+    is_open: bool
+    """At the end of what was read."""
 
 
 def recent_start(topics: Sequence[MetricTopic]) -> int:
@@ -73,4 +76,5 @@ def _pages(outcome: Outcome) -> list[Page]:
     children = dict(folds[gravest_last].tolist())
     sources = np.array([children.get(page, page) for page in paged.tolist()], np.intp)
     severities = [SEVERITIES[severity] for severity in incidents["severity"][paged]]
-    return list(map(Page, severities, outcome.openings(0, incidents[paged]), outcome.openings(0, incidents[sources])))
+    openings = (outcome.openings(0, incidents[chosen]) for chosen in (paged, sources))
+    return list(map(Page, severities, *openings, (incidents["closed_ms"][paged] == STILL_OPEN).tolist()))

@@ -52,7 +52,9 @@ def run_init(
     _advise(past, setup, pages)
     since = f" --from {written(start_ms)} --warm-up 0" * bool(start_ms)
     _say("", f"For charts: driftband backtest --topic {found.topics[0].name}{since} --report report.html")
-    _say("To see events as they come, once the worker runs: driftband events", "", "Next:", "  driftband run")
+    _say("Once the worker runs, `driftband events` or `driftband ui` shows its pages.")
+    _say("To deliver them: driftband relay --alertmanager-urls URL")
+    _say("", f"Next, start the worker. It creates its own topics, named {settings.app_id}.*", "  driftband run")
 
 
 def _check_folder(confirm: Callable[[str], object]) -> None:
@@ -108,7 +110,7 @@ def _outranked(variables: dict[str, str]) -> list[str]:
 def _tell_pages(summary: Summary, pages: Sequence[Page]) -> None:
     read, result = summary.input, summary.results[0]
     length = format_duration(max(round((read.to_ms - read.from_ms) / MINUTE_MS), 1) * MINUTE_MS)
-    _say(f"  {read.samples:,} samples over {length}, and {read.series:,} series judged.")
+    _say(f"  {read.samples:,} samples over {length}, and {read.series:,} series judged, derived ones included.")
     if not pages:
         _say("  Nothing would have paged.")
         return
@@ -117,14 +119,15 @@ def _tell_pages(summary: Summary, pages: Sequence[Page]) -> None:
     by_series = defaultdict(list)
     for page in pages:
         by_series[page.opening["series"], page.source["series"]].append(page)
-    gravest = [(max(reversed(own), key=_gravity), len(own)) for own in by_series.values()]
+    gravest = [(max(reversed(own), key=_gravity), own) for own in by_series.values()]
     gravest.sort(key=lambda pair: (_gravity(pair[0]), pair[0].opening["timestamp_ms"]), reverse=True)
-    for (severity, opening, _), count in gravest[:SHOWN_PAGES]:
+    for (severity, opening, *_), own in gravest[:SHOWN_PAGES]:
         action = f" Action: {opening['action']}." if "action" in opening else ""
-        times = f" ({count:,} times)" * (count > 1)
-        _say(f"  {moment(opening['timestamp_ms'])} UTC  {severity:8}  {opening['series']}{times}")
+        times = f" ({len(own):,} times)" * (len(own) > 1)
+        state = "still open" if any(page.is_open for page in own) else "over"
+        _say(f"  {moment(opening['timestamp_ms'])} UTC  {severity:8}  {state:10}  {opening['series']}{times}")
         _say(f"      {opening['summary'].rstrip('.')}.{action}")
-    if left := sum(count for _, count in gravest[SHOWN_PAGES:]):
+    if left := sum(len(own) for _, own in gravest[SHOWN_PAGES:]):
         _say(f" {_more(left)}")
 
 

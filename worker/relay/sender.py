@@ -21,6 +21,8 @@ FIRST_PAUSE_SECONDS, LONGEST_PAUSE_SECONDS = 0.25, 30
 """A blip hardly delays a page, and a target that is back after an outage is found within half a minute."""
 LONGEST_RETRY_AFTER_SECONDS = 3600
 """A wrong Retry-After must not stop delivery for good."""
+REPORT_SECONDS = 60
+"""The first delivery is logged at once, so that a new user sees that it works. Later ones are summed up."""
 TASK_SECONDS = 0.5
 """A task stops after this long, so that what it delivered is committed, and news gets its turn."""
 
@@ -37,7 +39,8 @@ class Sender(Generic[Item]):
         self._pause = self._resume_at = 0.0
         self.failures = 0
         """How many requests in a row have failed."""
-        self._warnings = Every(30)
+        self._warnings, self._reports = Every(30), Every(REPORT_SECONDS)
+        self._unreported = 0
         step.metrics.relay_failing.labels(*self._target).set(0)
         for outcome in Outcome:
             step.metrics.relay_requests.labels(*self._target, outcome.value)
@@ -59,6 +62,7 @@ class Sender(Generic[Item]):
             self._pause = self.failures = 0
             if self._warnings.due("recovery"):
                 log.info("Delivering again", step=self._step.name, to=self._endpoint.address)
+        self._report(sum(answer.outcome is Outcome.DELIVERED for _, answer in answers))
         if answers and answers[-1][1].outcome is Outcome.FAILED:
             self._back_off(answers[-1][1])
         self._step.metrics.relay_failing.labels(*self._target).set(self.failures > 0)
@@ -71,6 +75,12 @@ class Sender(Generic[Item]):
         answer = self._endpoint.post(body, headers)
         self._step.metrics.relay_requests.labels(*self._target, answer.outcome.value).inc()
         return answer
+
+    def _report(self, delivered: int) -> None:
+        self._unreported += delivered
+        if delivered and self._reports.due():
+            log.info("Delivered", step=self._step.name, to=self._endpoint.address, count=self._unreported)
+            self._unreported = 0
 
     def _back_off(self, failure: Answer) -> None:
         self.failures += 1

@@ -97,7 +97,7 @@ def test_an_unkeyed_gpu_topic_is_found_among_others_and_its_fault_is_shown(clust
         assert f"{reason}: {cluster.prefix}-{name}\n" in printed
     assert "GPU 5 on node-1 reports XID 79" in printed and " a day" not in printed
     assert printed.count("Not watched: ") == 1 and "dcgm-counters.csv" in printed and "Warning" not in printed
-    assert printed.endswith("Next:\n  driftband run\n")
+    assert printed.endswith(f"named {cluster.app_id}.*\n  driftband run\n") and "  still open  " in printed
     where = {"BOOTSTRAP_SERVERS": cluster.kafka.bootstrap, "APP_ID": cluster.app_id}
     assert written() == where | {"INPUT_TOPICS": topic, "RULES": "rules.yaml", "REKEY": "true"}
     assert "\npresets: [dcgm]\n" in Path("rules.yaml").read_text()

@@ -71,6 +71,14 @@ def test_a_failure_now_and_then_neither_slows_delivery_nor_has_alerts_sent_twice
     assert sum(map(len, alertmanager.documents())) == 1500
 
 
+def test_the_first_delivery_is_logged_at_once(events, receiver):
+    with capture_logs() as logged, events.relay(alertmanager_urls=receiver.url) as relay:
+        events.wait_until_running(relay)
+        events.publish(event())
+        relay.wait_until(lambda: events.committed("alertmanager") == 1, "the alert", 10)
+    assert [entry["count"] for entry in logged if entry["event"] == "Delivered"] == [1]
+
+
 def test_an_incident_that_is_given_up_is_logged_and_counted(events, receiver):
     with capture_logs() as logged, events.relay(alertmanager_urls=receiver.url, relay_stale_after="1s") as relay:
         events.wait_until_running(relay)

@@ -65,7 +65,8 @@ function showJudgements({ closed, feedback }) {
 /** Events are dated by their samples and feedback by the clock, so each keeps its own order. */
 function historyOf({ steps, feedback }) {
   const entry = (time, what, text) => element("li", element("span.soft", `${moment(time)} · ${what}`), text);
-  const kind = ({ type, reason, severity }) => `${type.split(".")[1]}: ${reason ? inWords(reason) : severity}`;
+  const why = (reason, severity) => (reason === "severity" ? `now ${severity}` : reason ? inWords(reason) : severity);
+  const kind = ({ type, reason, severity }) => `${type.split(".")[1]}: ${why(reason, severity)}`;
   const verdict = ({ judgement, note }) => inWords(judgement) + (note ? `: ${note}` : "");
   return [
     ...steps.map((step) => entry(step.time_ms, kind(step), step.summary)),
