@@ -8,8 +8,9 @@ PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constr
 # The tests start many processes, and each would compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
+# In another folder, since a `.env` from `driftband init` would send the demo to a real cluster.
 demo: .venv/.product
-	$(BIN)/driftband demo
+	cd .venv && bin/driftband demo --report ../driftband-demo.html
 
 # More workers than cores, since the tests on Kafka mostly wait.
 test: kernels

@@ -46,8 +46,9 @@ def pytest_collection_modifyitems(config, items):
 
 
 @pytest.fixture(scope="session", autouse=True)
-def _no_settings_of_the_developer():
+def _no_settings_of_the_developer(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(tmp_path_factory.mktemp("cwd"))  # The checkout may have a `.env`.
         for name in [name for name in os.environ if name.startswith("DRIFTBAND_") and name != NAMED_BROKER]:
             patch.delenv(name)
         yield
