@@ -35,7 +35,8 @@ class Calibrated(Detector):
     def judge_scores(self, models: Records, slots: Ints, times_ms: Ints, scores: Floats, verdicts: Records) -> None:
         rate = self.false_alarm_rate
         dial = Dial(0.0, float(period_ms(rate))) if isinstance(rate, str) else Dial(1 / rate, 0.0)
-        zone, work, spare = load_zone(self.timezone), np.zeros(1, SCRATCH), np.zeros(1, SUSPECT)
+        zone, spare = load_zone(self.timezone), np.zeros(1, SUSPECT)
+        work = np.frombuffer(bytearray(SCRATCH.itemsize), SCRATCH)  # `np.zeros` would walk through every nested field.
         judge_samples(dial, zone, work, models, slots, times_ms, scores, verdicts, self._weighing(), spare)
 
     def _weighing(self) -> Weighing:
