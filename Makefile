@@ -26,6 +26,7 @@ test-slow: .venv/.tools
 	$(BIN)/pytest -m slow
 
 install: .venv/.tools
+	@echo 'Installed. To use the driftband command, run: . .venv/bin/activate'
 
 lint: .venv/.tools
 	$(BIN)/ruff check .

@@ -1,6 +1,6 @@
 """Which rules cannot see their fault on this input, and what would let them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain
 
 from schemas.plan import Plan
@@ -46,8 +46,12 @@ def lacking_inputs(rules: Sequence[Rule], sources: Sequence[Source], plan: Plan)
 
 
 def idle_rules(of_presets: Lacking) -> str:
-    faults = ", ".join(rule.partition("-")[2] for rule in of_presets)
-    return f"As is usual, the exporter does not send all that the preset can use. Not watched: {faults}."
+    return f"As is usual, the exporter does not send all that the preset can use. Not watched: {faults(of_presets)}."
+
+
+def faults(preset_rules: Iterable[str]) -> str:
+    """The rules' names without their preset's."""
+    return ", ".join(rule.partition("-")[2] for rule in preset_rules)
 
 
 def how_to_export(of_presets: Lacking) -> str:

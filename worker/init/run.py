@@ -11,7 +11,7 @@ from schemas.text import read_text
 from worker.backtest.outputs import Output
 from worker.backtest.scoring.summary import Summary
 from worker.backtest.sources.window import written
-from worker.doctor.needs import how_to_export, idle_rules
+from worker.doctor.needs import faults, how_to_export, idle_rules
 from worker.engine.rules.rule_record import SEVERITIES
 from worker.engine.samples.clock import DAY_MS, MINUTE_MS
 from worker.init import texts
@@ -94,6 +94,8 @@ def _passed_over(found: Discovery) -> list[str]:
 def _tell_setup(found: Discovery, setup: Setup) -> None:
     _say(*(f"  {topic}" for topic in setup.topics), *_passed_over(found))
     _say("", f"Presets: {', '.join(setup.presets) or 'none fits, so each series gets the default detector'}.")
+    if setup.watched:
+        _say(f"  Watched: {faults(setup.watched)}.")
     if setup.lacking:
         _say(*(f"  {line}" for line in (idle_rules(setup.lacking), how_to_export(setup.lacking)) if line))
     _say(f"Rekeying: on. {setup.why_rekey}" if setup.why_rekey else "Rekeying: not needed.")

@@ -44,6 +44,8 @@ class Setup(NamedTuple):
     """Why the inputs must be rekeyed into one topic."""
     warnings: list[Finding]
     lacking: Lacking
+    watched: list[str]
+    """The presets' rules that have the inputs that they name."""
 
 
 def choose_setup(found: Sequence[Sampled], detection: DetectionSettings) -> Setup:
@@ -63,7 +65,9 @@ def choose_setup(found: Sequence[Sampled], detection: DetectionSettings) -> Setu
     ]
     findings = chain(*(check_format(sampled, plan) for sampled in found), check_multiplying(found, plan))
     warnings = [finding for finding in findings if finding.grade is not Grade.OK]
-    return Setup(topics, list(plans), why_rekey, why_merge, warnings, lacking_inputs(plan.preset_rules, sources, plan))
+    lacking = lacking_inputs(plan.preset_rules, sources, plan)
+    watched = [rule.name for rule in plan.preset_rules if rule.needs and rule.name not in lacking]
+    return Setup(topics, list(plans), why_rekey, why_merge, warnings, lacking, watched)
 
 
 def _plan(detection: DetectionSettings, presets: list[str]) -> Plan:

@@ -45,6 +45,8 @@ def _annotations(event: Received) -> dict[str, str]:
     own["description"] = f"{body.series}: {body.summary}"
     if body.children:
         own["description"] += f" (covers {body.children:,} incident{'s' * (body.children != 1)})"
+    if body.action:  # Many templates show only the summary and the description.
+        own["description"] += f"\nAction: {body.action}"
     if body.scope:
         own["hosts"] = str(body.scope.hosts)
     if body.contributors:

@@ -393,115 +393,115 @@ rules:
     action: read-kernel-log
     summary: 'The driver of GPU {gpu} on {host} reports {meaning}'
     codes:
-      8: {name: XID 8 work on a channel timed out, severity: warning, action: restart-job}
-      11: {name: XID 11 a command stream is malformed, severity: warning, action: restart-job}
-      13: {name: XID 13 (application) graphics engine exception, severity: info, action: restart-job, ignore: true}
-      25: {name: XID 25 a command stream has an illegal request, severity: warning, action: restart-job}
-      31: {name: XID 31 (application) memory page fault, severity: info, action: restart-job, ignore: true}
-      32: {name: XID 32 a command stream was damaged in transfer, severity: warning, action: restart-job}
-      37: {name: XID 37 firmware was asked for a method that it lacks, severity: info, action: none}
-      38: {name: XID 38 a firmware watchdog ran out, severity: info, action: none}
-      39: {name: XID 39 fault in copy engine 0, severity: warning, action: restart-job}
-      40: {name: XID 40 fault in copy engine 1, severity: warning, action: restart-job}
-      41: {name: XID 41 fault in copy engine 2, severity: warning, action: restart-job}
-      43: {name: XID 43 (application) GPU stopped processing, severity: info, action: none, ignore: true}
-      44: {name: XID 44 graphics fault while switching context, severity: info, action: none}
-      45: {name: XID 45 (application) clean-up after an earlier error, severity: info, action: none, ignore: true}
-      46: {name: XID 46 the GPU timed out and does no more work, severity: critical, action: reset-gpu}
-      48: {name: XID 48 (hardware) double-bit ECC error, severity: critical, action: reset-gpu}
-      54: {name: XID 54 the board lacks its auxiliary power, severity: critical, action: check-power}
-      60: {name: XID 60 fault in the secure video processor, severity: warning, action: restart-job}
-      62: {name: XID 62 the power-management controller has halted, severity: critical, action: reset-gpu}
-      63: {name: XID 63 (hardware) row remapping or page retirement recorded, severity: info, action: none}
-      64: {name: XID 64 (hardware) row remapping or page retirement failed, severity: critical, action: reset-gpu}
-      66: {name: XID 66 the driver touched a forbidden register, severity: info, action: none}
-      67: {name: XID 67 a driver access failed verification, severity: info, action: none}
-      68: {name: XID 68 fault in video decoder 0, severity: warning, action: restart-job}
-      69: {name: XID 69 the graphics engine refused a command class, severity: warning, action: restart-job}
-      70: {name: XID 70 fault in copy engine 3, severity: warning, action: restart-job}
-      71: {name: XID 71 fault in copy engine 4, severity: warning, action: restart-job}
-      72: {name: XID 72 fault in copy engine 5, severity: warning, action: restart-job}
-      74: {name: XID 74 (hardware) NVLink error, severity: critical, action: reset-gpu}
-      75: {name: XID 75 fault in copy engine 6, severity: warning, action: restart-job}
-      76: {name: XID 76 fault in copy engine 7, severity: warning, action: restart-job}
-      77: {name: XID 77 fault in copy engine 8, severity: warning, action: restart-job}
-      78: {name: XID 78 a virtual GPU failed to start, severity: warning, action: update-driver}
-      79: {name: XID 79 (hardware) GPU has fallen off the bus, severity: critical, action: reboot-node}
-      80: {name: XID 80 data reached the GPU with a wrong checksum, severity: warning, action: restart-job}
-      82: {name: XID 82 fault in JPEG decoder 0, severity: warning, action: restart-job}
-      83: {name: XID 83 fault in video decoder 1, severity: warning, action: restart-job}
-      84: {name: XID 84 fault in video decoder 2, severity: warning, action: restart-job}
-      85: {name: XID 85 fault in copy engine 9, severity: warning, action: restart-job}
-      86: {name: XID 86 fault in optical-flow engine 0, severity: warning, action: restart-job}
-      88: {name: XID 88 fault in video decoder 3, severity: warning, action: restart-job}
-      89: {name: XID 89 fault in video decoder 4, severity: warning, action: restart-job}
-      92: {name: XID 92 (hardware) high rate of single-bit ECC errors, severity: info, action: none}
-      93: {name: XID 93 the InfoROM has been erased more often than planned, severity: info, action: none}
-      94: {name: XID 94 (hardware) contained ECC error, severity: warning, action: restart-job}
-      95: {name: XID 95 (hardware) uncontained ECC error, severity: critical, action: reset-gpu}
-      96: {name: XID 96 fault in video decoder 5, severity: warning, action: restart-job}
-      97: {name: XID 97 fault in video decoder 6, severity: warning, action: restart-job}
-      98: {name: XID 98 fault in video decoder 7, severity: warning, action: restart-job}
-      99: {name: XID 99 fault in JPEG decoder 1, severity: warning, action: restart-job}
-      100: {name: XID 100 fault in JPEG decoder 2, severity: warning, action: restart-job}
-      101: {name: XID 101 fault in JPEG decoder 3, severity: warning, action: restart-job}
-      102: {name: XID 102 fault in JPEG decoder 4, severity: warning, action: restart-job}
-      103: {name: XID 103 fault in JPEG decoder 5, severity: warning, action: restart-job}
-      104: {name: XID 104 fault in JPEG decoder 6, severity: warning, action: restart-job}
-      105: {name: XID 105 fault in JPEG decoder 7, severity: warning, action: restart-job}
-      106: {name: XID 106 test message on the management bus, severity: info, action: none}
-      107: {name: XID 107 silent test message on the management bus, severity: info, action: none}
-      109: {name: XID 109 a context switch never finished, severity: critical, action: reset-gpu}
-      110: {name: XID 110 the hardware reports a security fault, severity: critical, action: reset-gpu}
-      119: {name: XID 119 (hardware) GSP RPC timeout, severity: critical, action: reset-gpu}
-      120: {name: XID 120 (hardware) GSP error, severity: critical, action: reset-gpu}
-      121: {name: XID 121 corrected error on the link to the CPU, severity: info, action: none}
-      126: {name: XID 126 fault in copy engine 10, severity: warning, action: restart-job}
-      127: {name: XID 127 fault in copy engine 11, severity: warning, action: restart-job}
-      128: {name: XID 128 fault in copy engine 12, severity: warning, action: restart-job}
-      129: {name: XID 129 fault in copy engine 13, severity: warning, action: restart-job}
-      130: {name: XID 130 fault in copy engine 14, severity: warning, action: restart-job}
-      131: {name: XID 131 fault in copy engine 15, severity: warning, action: restart-job}
-      132: {name: XID 132 fault in copy engine 16, severity: warning, action: restart-job}
-      133: {name: XID 133 fault in copy engine 17, severity: warning, action: restart-job}
-      134: {name: XID 134 fault in copy engine 18, severity: warning, action: restart-job}
-      135: {name: XID 135 fault in copy engine 19, severity: warning, action: restart-job}
-      136: {name: XID 136 an NVLink could not be trained, severity: critical, action: reset-gpu}
-      137: {name: XID 137 a remote NVLink access lacked privilege, severity: info, action: none}
-      139: {name: XID 139 fault in optical-flow engine 1, severity: warning, action: restart-job}
-      140: {name: XID 140 an ECC error escaped recovery, severity: critical, action: reset-gpu}
-      141: {name: XID 141 fault on the fast path of CUDA, severity: info, action: none}
-      142: {name: XID 142 fault in video encoder 3, severity: warning, action: contact-support}
-      143: {name: XID 143 the GPU failed to start, severity: critical, action: reset-gpu}
-      144: {name: XID 144 NVLink fault in the SAW unit, severity: warning, action: check-nvlink}
-      145: {name: XID 145 NVLink fault in the RLW unit, severity: warning, action: check-nvlink}
-      146: {name: XID 146 NVLink fault in the TLW unit, severity: warning, action: check-nvlink}
-      147: {name: XID 147 NVLink fault in the TREX unit, severity: warning, action: check-nvlink}
-      148: {name: XID 148 NVLink fault in the NVLPW unit, severity: warning, action: check-nvlink}
-      149: {name: XID 149 NVLink fault in the NETIR unit, severity: warning, action: check-nvlink}
-      150: {name: XID 150 NVLink fault in the MSE unit, severity: warning, action: check-nvlink}
-      151: {name: XID 151 encryption keys could not be rotated, severity: critical, action: restart-vm}
-      152: {name: XID 152 address fault in the deep-learning accelerator, severity: info, action: none}
-      153: {name: XID 153 the deep-learning accelerator timed out, severity: info, action: none}
-      154: {name: XID 154 the driver asks for another recovery action after an earlier XID, severity: warning, action: read-kernel-log}
-      155: {name: XID 155 software took an NVLink down, severity: critical, action: reset-gpu}
-      156: {name: XID 156 a compute unit is marked for retirement, severity: critical, action: reset-gpu}
-      157: {name: XID 157 no spare was left to retire a compute unit, severity: info, action: none}
-      158: {name: XID 158 a timeout that the GPU cannot recover from, severity: critical, action: reset-gpu}
-      159: {name: XID 159 command error on the coherent link to the CPU, severity: warning, action: read-kernel-log}
-      160: {name: XID 160 a memory channel is marked for retirement, severity: info, action: none}
-      161: {name: XID 161 no spare was left to retire a memory channel, severity: info, action: none}
-      162: {name: XID 162 power smoothing is on again, severity: info, action: none}
-      163: {name: XID 163 power smoothing has switched off, severity: info, action: none}
-      164: {name: XID 164 the power-smoothing circuit is nearly worn out, severity: info, action: none}
-      165: {name: XID 165 the power-smoothing circuit is worn out, severity: warning, action: contact-support}
-      166: {name: XID 166 confidential traffic on an NVLink that was not yet encrypted, severity: warning, action: contact-support}
-      167: {name: XID 167 a PCIe timeout that the GPU cannot recover from, severity: critical, action: reset-gpu}
-      168: {name: XID 168 errors in protected memory have reduced its capacity, severity: warning, action: contact-support}
-      169: {name: XID 169 the security controller has halted, severity: critical, action: reset-gpu}
-      170: {name: XID 170 NVLink interrupt in confidential mode, severity: warning, action: contact-support}
-      171: {name: XID 171 uncorrectable error in DRAM, severity: critical, action: reset-gpu}
-      172: {name: XID 172 uncorrectable error in SRAM, severity: critical, action: reset-gpu}
+      8: {name: "XID 8: work on a channel timed out", severity: warning, action: restart-job}
+      11: {name: "XID 11: a command stream is malformed", severity: warning, action: restart-job}
+      13: {name: "XID 13 (application): graphics engine exception", severity: info, action: restart-job, ignore: true}
+      25: {name: "XID 25: a command stream has an illegal request", severity: warning, action: restart-job}
+      31: {name: "XID 31 (application): memory page fault", severity: info, action: restart-job, ignore: true}
+      32: {name: "XID 32: a command stream was damaged in transfer", severity: warning, action: restart-job}
+      37: {name: "XID 37: firmware was asked for a method that it lacks", severity: info, action: none}
+      38: {name: "XID 38: a firmware watchdog ran out", severity: info, action: none}
+      39: {name: "XID 39: fault in copy engine 0", severity: warning, action: restart-job}
+      40: {name: "XID 40: fault in copy engine 1", severity: warning, action: restart-job}
+      41: {name: "XID 41: fault in copy engine 2", severity: warning, action: restart-job}
+      43: {name: "XID 43 (application): GPU stopped processing", severity: info, action: none, ignore: true}
+      44: {name: "XID 44: graphics fault while switching context", severity: info, action: none}
+      45: {name: "XID 45 (application): clean-up after an earlier error", severity: info, action: none, ignore: true}
+      46: {name: "XID 46: the GPU timed out and does no more work", severity: critical, action: reset-gpu}
+      48: {name: "XID 48 (hardware): double-bit ECC error", severity: critical, action: reset-gpu}
+      54: {name: "XID 54: the board lacks its auxiliary power", severity: critical, action: check-power}
+      60: {name: "XID 60: fault in the secure video processor", severity: warning, action: restart-job}
+      62: {name: "XID 62: the power-management controller has halted", severity: critical, action: reset-gpu}
+      63: {name: "XID 63 (hardware): row remapping or page retirement recorded", severity: info, action: none}
+      64: {name: "XID 64 (hardware): row remapping or page retirement failed", severity: critical, action: reset-gpu}
+      66: {name: "XID 66: the driver touched a forbidden register", severity: info, action: none}
+      67: {name: "XID 67: a driver access failed verification", severity: info, action: none}
+      68: {name: "XID 68: fault in video decoder 0", severity: warning, action: restart-job}
+      69: {name: "XID 69: the graphics engine refused a command class", severity: warning, action: restart-job}
+      70: {name: "XID 70: fault in copy engine 3", severity: warning, action: restart-job}
+      71: {name: "XID 71: fault in copy engine 4", severity: warning, action: restart-job}
+      72: {name: "XID 72: fault in copy engine 5", severity: warning, action: restart-job}
+      74: {name: "XID 74 (hardware): NVLink error", severity: critical, action: reset-gpu}
+      75: {name: "XID 75: fault in copy engine 6", severity: warning, action: restart-job}
+      76: {name: "XID 76: fault in copy engine 7", severity: warning, action: restart-job}
+      77: {name: "XID 77: fault in copy engine 8", severity: warning, action: restart-job}
+      78: {name: "XID 78: a virtual GPU failed to start", severity: warning, action: update-driver}
+      79: {name: "XID 79 (hardware): GPU has fallen off the bus", severity: critical, action: reboot-node}
+      80: {name: "XID 80: data reached the GPU with a wrong checksum", severity: warning, action: restart-job}
+      82: {name: "XID 82: fault in JPEG decoder 0", severity: warning, action: restart-job}
+      83: {name: "XID 83: fault in video decoder 1", severity: warning, action: restart-job}
+      84: {name: "XID 84: fault in video decoder 2", severity: warning, action: restart-job}
+      85: {name: "XID 85: fault in copy engine 9", severity: warning, action: restart-job}
+      86: {name: "XID 86: fault in optical-flow engine 0", severity: warning, action: restart-job}
+      88: {name: "XID 88: fault in video decoder 3", severity: warning, action: restart-job}
+      89: {name: "XID 89: fault in video decoder 4", severity: warning, action: restart-job}
+      92: {name: "XID 92 (hardware): high rate of single-bit ECC errors", severity: info, action: none}
+      93: {name: "XID 93: the InfoROM has been erased more often than planned", severity: info, action: none}
+      94: {name: "XID 94 (hardware): contained ECC error", severity: warning, action: restart-job}
+      95: {name: "XID 95 (hardware): uncontained ECC error", severity: critical, action: reset-gpu}
+      96: {name: "XID 96: fault in video decoder 5", severity: warning, action: restart-job}
+      97: {name: "XID 97: fault in video decoder 6", severity: warning, action: restart-job}
+      98: {name: "XID 98: fault in video decoder 7", severity: warning, action: restart-job}
+      99: {name: "XID 99: fault in JPEG decoder 1", severity: warning, action: restart-job}
+      100: {name: "XID 100: fault in JPEG decoder 2", severity: warning, action: restart-job}
+      101: {name: "XID 101: fault in JPEG decoder 3", severity: warning, action: restart-job}
+      102: {name: "XID 102: fault in JPEG decoder 4", severity: warning, action: restart-job}
+      103: {name: "XID 103: fault in JPEG decoder 5", severity: warning, action: restart-job}
+      104: {name: "XID 104: fault in JPEG decoder 6", severity: warning, action: restart-job}
+      105: {name: "XID 105: fault in JPEG decoder 7", severity: warning, action: restart-job}
+      106: {name: "XID 106: test message on the management bus", severity: info, action: none}
+      107: {name: "XID 107: silent test message on the management bus", severity: info, action: none}
+      109: {name: "XID 109: a context switch never finished", severity: critical, action: reset-gpu}
+      110: {name: "XID 110: the hardware reports a security fault", severity: critical, action: reset-gpu}
+      119: {name: "XID 119 (hardware): GSP RPC timeout", severity: critical, action: reset-gpu}
+      120: {name: "XID 120 (hardware): GSP error", severity: critical, action: reset-gpu}
+      121: {name: "XID 121: corrected error on the link to the CPU", severity: info, action: none}
+      126: {name: "XID 126: fault in copy engine 10", severity: warning, action: restart-job}
+      127: {name: "XID 127: fault in copy engine 11", severity: warning, action: restart-job}
+      128: {name: "XID 128: fault in copy engine 12", severity: warning, action: restart-job}
+      129: {name: "XID 129: fault in copy engine 13", severity: warning, action: restart-job}
+      130: {name: "XID 130: fault in copy engine 14", severity: warning, action: restart-job}
+      131: {name: "XID 131: fault in copy engine 15", severity: warning, action: restart-job}
+      132: {name: "XID 132: fault in copy engine 16", severity: warning, action: restart-job}
+      133: {name: "XID 133: fault in copy engine 17", severity: warning, action: restart-job}
+      134: {name: "XID 134: fault in copy engine 18", severity: warning, action: restart-job}
+      135: {name: "XID 135: fault in copy engine 19", severity: warning, action: restart-job}
+      136: {name: "XID 136: an NVLink could not be trained", severity: critical, action: reset-gpu}
+      137: {name: "XID 137: a remote NVLink access lacked privilege", severity: info, action: none}
+      139: {name: "XID 139: fault in optical-flow engine 1", severity: warning, action: restart-job}
+      140: {name: "XID 140: an ECC error escaped recovery", severity: critical, action: reset-gpu}
+      141: {name: "XID 141: fault on the fast path of CUDA", severity: info, action: none}
+      142: {name: "XID 142: fault in video encoder 3", severity: warning, action: contact-support}
+      143: {name: "XID 143: the GPU failed to start", severity: critical, action: reset-gpu}
+      144: {name: "XID 144: NVLink fault in the SAW unit", severity: warning, action: check-nvlink}
+      145: {name: "XID 145: NVLink fault in the RLW unit", severity: warning, action: check-nvlink}
+      146: {name: "XID 146: NVLink fault in the TLW unit", severity: warning, action: check-nvlink}
+      147: {name: "XID 147: NVLink fault in the TREX unit", severity: warning, action: check-nvlink}
+      148: {name: "XID 148: NVLink fault in the NVLPW unit", severity: warning, action: check-nvlink}
+      149: {name: "XID 149: NVLink fault in the NETIR unit", severity: warning, action: check-nvlink}
+      150: {name: "XID 150: NVLink fault in the MSE unit", severity: warning, action: check-nvlink}
+      151: {name: "XID 151: encryption keys could not be rotated", severity: critical, action: restart-vm}
+      152: {name: "XID 152: address fault in the deep-learning accelerator", severity: info, action: none}
+      153: {name: "XID 153: the deep-learning accelerator timed out", severity: info, action: none}
+      154: {name: "XID 154: the driver asks for another recovery action after an earlier XID", severity: warning, action: read-kernel-log}
+      155: {name: "XID 155: software took an NVLink down", severity: critical, action: reset-gpu}
+      156: {name: "XID 156: a compute unit is marked for retirement", severity: critical, action: reset-gpu}
+      157: {name: "XID 157: no spare was left to retire a compute unit", severity: info, action: none}
+      158: {name: "XID 158: a timeout that the GPU cannot recover from", severity: critical, action: reset-gpu}
+      159: {name: "XID 159: command error on the coherent link to the CPU", severity: warning, action: read-kernel-log}
+      160: {name: "XID 160: a memory channel is marked for retirement", severity: info, action: none}
+      161: {name: "XID 161: no spare was left to retire a memory channel", severity: info, action: none}
+      162: {name: "XID 162: power smoothing is on again", severity: info, action: none}
+      163: {name: "XID 163: power smoothing has switched off", severity: info, action: none}
+      164: {name: "XID 164: the power-smoothing circuit is nearly worn out", severity: info, action: none}
+      165: {name: "XID 165: the power-smoothing circuit is worn out", severity: warning, action: contact-support}
+      166: {name: "XID 166: confidential traffic on an NVLink that was not yet encrypted", severity: warning, action: contact-support}
+      167: {name: "XID 167: a PCIe timeout that the GPU cannot recover from", severity: critical, action: reset-gpu}
+      168: {name: "XID 168: errors in protected memory have reduced its capacity", severity: warning, action: contact-support}
+      169: {name: "XID 169: the security controller has halted", severity: critical, action: reset-gpu}
+      170: {name: "XID 170: NVLink interrupt in confidential mode", severity: warning, action: contact-support}
+      171: {name: "XID 171: uncorrectable error in DRAM", severity: critical, action: reset-gpu}
+      172: {name: "XID 172: uncorrectable error in SRAM", severity: critical, action: reset-gpu}
 
   - name: dcgm-xid-count
     match: >-

@@ -96,6 +96,7 @@ def test_an_unkeyed_gpu_topic_is_found_among_others_and_its_fault_is_shown(clust
     for reason, name in ("reads", "orders"), ("empty", "unused"), ("no recent sample", "old"), ("events", "replayed"):
         assert f"{reason}: {cluster.prefix}-{name}\n" in printed
     assert "GPU 5 on node-1 reports XID 79" in printed and " a day" not in printed
+    assert "cooling" in printed.partition("  Watched: ")[2].partition("\n")[0]
     assert printed.count("Not watched: ") == 1 and "dcgm-counters.csv" in printed and "Warning" not in printed
     assert printed.endswith(f"named {cluster.app_id}.*\n  driftband run\n") and "  still open  " in printed
     where = {"BOOTSTRAP_SERVERS": cluster.kafka.bootstrap, "APP_ID": cluster.app_id}

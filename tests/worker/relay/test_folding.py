@@ -108,7 +108,7 @@ def test_a_parent_says_what_it_covers_who_is_to_blame_and_what_to_do(bench):
     bench.run(0, event(children=8, action="reset-gpu", contributors=blamed))
     annotations = bench.annotations()
     assert (annotations["children"], annotations["action"]) == ("8", "reset-gpu")
-    assert annotations["description"].endswith("(covers 8 incidents)")
+    assert annotations["description"].endswith("(covers 8 incidents)\nAction: reset-gpu")
     assert annotations["contributors"].splitlines() == [f'm{{gpu="{number}"}} 12%' for number in range(5)]
 
 

@@ -144,7 +144,8 @@ class Clients:
             # One configuration serves producers and consumers, so each is given some of the other's properties.
             # Failures reach `_on_error` too.
             return
-        is_passing = "Coordinator load in progress" in text  # A new broker says so, and the client asks again.
+        # A new cluster refuses a producer's id until it has a coordinator, and the client asks again.
+        is_passing = facility == "GETPID" and ("Coordinator load in progress" in text or "Not coordinator" in text)
         wanted = self._connected and level >= logging.WARNING and not is_passing and self._repeats.due(facility)
         if wanted or "debug" in self.settings.kafka:
             log.info("Kafka client says", facility=facility, client=client, text=self.settings.redact(text))

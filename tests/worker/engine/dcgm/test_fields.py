@@ -29,7 +29,7 @@ def test_the_fleet_gives_one_incident_for_each_fault_and_none_for_the_job(seed):
     assert sum("parent" not in event for event in opened(events)) == len(FAULTS)
     assert engine.open_incidents() == 0
     xid = opened(events)[1]
-    assert xid["summary"] == "The driver of GPU 5 on node-1 reports XID 79 (hardware) GPU has fallen off the bus"
+    assert xid["summary"] == "The driver of GPU 5 on node-1 reports XID 79 (hardware): GPU has fallen off the bus"
     assert (xid["severity"], xid["labels"]["pod"]) == ("critical", "trainer-0-2")
     assert "pod" not in xid["series"]
 
