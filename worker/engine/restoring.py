@@ -37,4 +37,5 @@ def restore(records: Mapping[bytes, bytes], sources: Sequence[Source] = ()) -> R
         known = sum(records.shed.values())
         engine.room.shed_new, engine.room.shed_known = len(records.shed) - known, known
         engine.withdraw_ended(Published({}, {}))  # Folding must not follow the incidents that went with those series.
+    records.restored_known_weight = engine.known_weight
     return Restored(engine, offset)

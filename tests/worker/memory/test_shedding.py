@@ -114,6 +114,16 @@ def test_a_snapshot_that_does_not_fit_opens_with_the_known_series_and_the_rest_i
     assert len(restore(live(topic | dict(restored.snapshot(0)))).engine) == len(STEADY)
 
 
+def test_new_series_do_not_count_as_known_once_a_restore_has_taken_their_records():
+    """Or a partition that is restored beside this one would lose known series to make room for them."""
+    engine, gathered = Engine(plan_of("")), Gathered()
+    run(engine, churn(range(10)))
+    gathered.put_all(*map(list, zip(*engine.snapshot(0), strict=True)))
+    before = gathered.known_weight()
+    restore(gathered)
+    assert gathered.known_weight() < 2 * before < gathered.weight / 5
+
+
 @pytest.mark.parametrize(
     ("make", "labels"),
     [

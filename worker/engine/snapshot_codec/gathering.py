@@ -17,6 +17,8 @@ class Gathered(dict[bytes, bytes]):
         """About what the engine's will be."""
         self.shed: dict[bytes, bool] = {}
         """The keys of series for which there was no room, and whether each was known."""
+        self.restored_known_weight: Callable[[], int] | None = None
+        """The engine's own, once it has the series. Their records, which told whether they are known, are gone."""
         self._released: list[bytes] = []
         self._on_release = on_release
 
@@ -45,6 +47,8 @@ class Gathered(dict[bytes, bytes]):
         self.update(live)
 
     def known_weight(self) -> int:
+        if self.restored_known_weight:
+            return self.restored_known_weight()
         return self.weight - sum(weight for samples, weight, _ in self._series() if samples < KNOWN_SAMPLES)
 
     def fit(self, spare: int) -> None:
