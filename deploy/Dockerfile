@@ -1,4 +1,4 @@
-# Build from the repository's root: docker build --file deploy/Dockerfile --tag driftband:0.1.0 .
+# Build from the repository's root: docker build --file deploy/Dockerfile --tag driftband:0.2.0 .
 FROM python:3.11-slim-bookworm AS base
 
 # Kernels are cached by CPU model, so they are compiled for none in particular, and load on any node.

@@ -1,7 +1,7 @@
 asyncapi: 3.1.0
 info:
   title: Driftband
-  version: 0.1.0
+  version: 0.2.0
   description: >-
     What Driftband publishes, and the feedback that it takes. Operations are seen from its side, so a subscriber receives what is sent here.
     Records are written in transactions: read them with isolation.level=read_committed.
