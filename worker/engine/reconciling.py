@@ -13,11 +13,12 @@ from schemas import events
 from schemas.events import Event
 from worker.engine.folding.folder import Folder
 from worker.engine.folding.handover import Handover
+from worker.engine.folding.membership import SILENCE
 from worker.engine.incidents import silence
 from worker.engine.incidents.documents import Document, IncidentId, encode, follow_up
 from worker.engine.incidents.events import HOST_METRIC, open_incidents, report_step
 from worker.engine.incidents.transitions import Reason, Step
-from worker.engine.records import NONE
+from worker.engine.records import NONE, Phase
 from worker.engine.rules.rule_record import SEVERITIES
 from worker.engine.table import Series, Table
 
@@ -81,7 +82,9 @@ def reconcile(table: Table, folder: Folder, published: Published, snapshot: Snap
             silence.withdraw(table, series)
         elif incident not in snapshot.incidents:
             unpublished[incident] = _opening(table, series)
-    closings = (follow_up(last, events.CLOSED, reason, now_ms) for left in orphans.values() for last in left)
+    closings = [follow_up(last, events.CLOSED, reason, now_ms) for left in orphans.values() for last in left]
+    for closing in closings:
+        _retire_id(table, closing)
     handover = Handover(known, reason)
     return [
         *(encode(closing | {"summary": _SUMMARIES[reason]}) for closing in closings),
@@ -104,6 +107,16 @@ def _is_ours(table: Table, seen: Seen, snapshot: Snapshot) -> bool:
     last = seen.last
     is_of_a_host = last["metric"] == HOST_METRIC and not table.by_host.keys().isdisjoint(last["labels"].values())
     return seen.offset >= snapshot.offset or last["series"] in table.by_name or is_of_a_host
+
+
+def _retire_id(table: Table, closing: Document) -> None:
+    """The next input may come to the very time at which a silence opened. It then opens a millisecond later."""
+    if closing["cause"] != SILENCE:
+        return
+    named = [table.by_name[closing["series"]]] if closing["series"] in table.by_name else []
+    for series in named or (one for value in closing["labels"].values() for one in table.by_host.get(value, ())):
+        if table.series["phase"][series.slot] == Phase.CLOSED:
+            table.changing(series)["opened_ms"] = IncidentId.parse(closing["incident"]).opened_ms
 
 
 def _opening(table: Table, series: Series) -> Event:

@@ -1,4 +1,7 @@
 import json
+import math
+
+import pytest
 
 from tests.worker.engine.driving import at, outline, parsed, plan_of, run, scrapes, source
 from worker.engine.engine import Engine
@@ -48,3 +51,15 @@ def test_an_orphan_is_closed_only_by_the_partition_that_has_its_series():
     assert outline(reconcile(after([0, 0])[0], seen(published), later)) == [("closed", 1, "replay_differs")]
     assert reconcile(after([0, 0], source("other"))[0], seen(published), later) == []
     assert reconcile(after([0, 0])[0], seen(published, offset=None)) == []
+
+
+@pytest.mark.parametrize("silent", [("a",), ("a", "b")], ids=["series", "host"])
+def test_a_silence_that_is_closed_and_found_again_at_the_same_time_gets_another_id(silent):
+    values = {source(metric, host="n0"): [0] * 30 + [math.nan if metric in silent else 0] * 30 for metric in "ab"}
+    samples, rules = scrapes(values | {source("a", host="n1"): [0] * 60}), "defaults: {detector: none}"
+    [published] = run(Engine(plan_of(rules)), samples)
+    before = [one for one in samples if one.timestamp_ms < published["timestamp_ms"]]
+    run(engine := Engine(plan_of(rules)), before)
+    [closing] = reconcile(engine, seen(published))
+    [again] = run(engine, samples[len(before) :])
+    assert closing["incident"] == published["incident"] != again["incident"]
