@@ -38,7 +38,7 @@ class _Listening(Clients):
 def releases(settings: KafkaSettings) -> set[Release]:
     """Of the brokers that a new client happens to talk to. Blocks."""
     clients = _Listening(settings)
-    producer = clients.producer()
+    producer = clients.producer({"enable.idempotence": False})  # A user who may not write is refused a producer id.
     with suppress(KafkaException):
         producer.list_topics(timeout=settings.connect_timeout / 1000)
     producer.poll(0)
