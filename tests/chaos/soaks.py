@@ -14,8 +14,8 @@ from tests.support.workers import WorkerProcess
 
 MEGABYTE = 10**6
 NEW_A_SCRAPE, LIFE_SCRAPES = 250, 4
-SCRAPES_AT_ONCE, READINGS = 40, 90
-"""So 900,000 series come and go. The decoder forgets names about every 100,000, and each third must see that twice."""
+SCRAPES_AT_ONCE, READINGS = 40, 180
+"""So 1,800,000 series come and go. The heap settles only after some 600,000, as the decoders forget names in turn."""
 BACKLOG_RECORDS, BACKLOG_PARTITIONS = 1_000_000, 32
 BACKLOG_ALLOWANCE = 300 * MEGABYTE
 
