@@ -1,5 +1,6 @@
 """An incident's charts. Values and a band are computed anew from the input; the events have the worker's own band."""
 
+import gc
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -11,6 +12,7 @@ from detectors.kernels.compiling import Records
 from schemas import events
 from schemas.errors import DriftbandError
 from schemas.plan import Plan
+from worker import memory
 from worker.backtest.replay.outlines import POINT
 from worker.backtest.report.chart_data import drawn_points
 from worker.engine.incidents.documents import IncidentId
@@ -49,6 +51,10 @@ class Charts:
         except (DriftbandError, RejoinError) as error:
             drawn = (_chart(incident, subject, subject.series, np.zeros(0, POINT), [], 0) for subject in subjects)
             return {"charts": list(filter(None, drawn)), "notes": [f"The samples cannot be shown. {error}"]}
+        finally:
+            # A replay's engine is a few objects in cycles with large arrays, and each thread's heap would keep its own.
+            gc.collect(1)
+            memory.trim()
 
     def prepare(self, origin: Origin) -> bool:
         """Get ready for the rules of that input. False if they cannot be read now."""
