@@ -115,7 +115,8 @@ def test_a_fault_is_named(field, values, summary):
 def test_each_of_the_catalogues_109_xids_has_a_name_a_severity_and_an_action(rulebook):
     codes = rulebook.match(gpu("XID_ERRORS")).options.codes
     assert len(codes) == 109
-    assert all(code.name.startswith(f"XID {xid} ") and code.severity and code.action for xid, code in codes.items())
+    assert all(code.name.startswith((f"XID {xid}: ", f"XID {xid} (")) for xid, code in codes.items())
+    assert all(code.severity and code.action for code in codes.values())
     assert {codes[xid].severity for xid in (46, 62, 109, 110, 136, 140, 143, 155, 156, 158)} == {"critical"}
     harmless = {xid for xid, code in codes.items() if code.severity == "info"}
     assert harmless >= {37, 38, 44, 63, 66, 67, 92, 93, 106, 107, 121, 137, 141, 152, 153, 157, 160, 161}
